@@ -1,0 +1,112 @@
+//! The text of a config file, and the way from a value back to its line.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use super::diagnostic::{Diagnostic, Problem};
+use super::tree;
+
+const MAX_BYTES: u64 = 4 << 20;
+
+/// Names a key or value by its rank in the document. [`Source::line`] turns it into a line,
+/// which costs a parse, so that is done only for what is shown.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Origin(pub(super) usize);
+
+pub(crate) struct Source {
+    path: PathBuf,
+    text: String,
+}
+
+impl Source {
+    pub(crate) fn new(path: &Path, text: &str) -> Self {
+        let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
+        Self { path: path.to_owned(), text }
+    }
+
+    pub(super) fn read(path: &Path) -> Result<Self, Diagnostic> {
+        let fault = |problem: Problem| Diagnostic::fault(path, problem);
+        let mut bytes = Vec::new();
+        File::open(path)
+            .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
+            .map_err(|error| {
+                fault(Problem::new(
+                    format!("cannot read the config: {error}"),
+                    "name the file with --config, or create one with `tokengate init`",
+                ))
+            })?;
+        if bytes.len() as u64 > MAX_BYTES {
+            let fix = "check that this is the right file; patterns and anchors shorten a long one";
+            return Err(fault(Problem::new("the config is larger than 4 MiB", fix)));
+        }
+        let text = decode(&bytes).map_err(|line| {
+            fault(Problem::new("the file is not UTF-8 text", "save it as UTF-8")).on_line(line, None)
+        })?;
+        Ok(Self::new(path, &text))
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub(super) fn text(&self) -> &str {
+        &self.text
+    }
+
+    pub(crate) fn line(&self, origin: Origin) -> Option<usize> {
+        tree::locate(&self.text, origin)
+    }
+
+    pub(super) fn excerpt(&self, line: usize) -> Option<&str> {
+        self.text.lines().nth(line.checked_sub(1)?)
+    }
+
+    pub(super) fn syntax_fault(&self, error: &serde_yaml::Error) -> Diagnostic {
+        let line = error.location().map(|location| location.line());
+        let excerpt = line.and_then(|line| self.excerpt(line));
+        let message = error.to_string();
+        let problem = if message.contains(tree::TOO_BIG) || message.contains("repetition limit") {
+            Problem::new(tree::TOO_BIG, "use fewer aliases inside anchors")
+        } else {
+            Problem::new(format!("not valid YAML: {message}"), syntax_fix(&message, excerpt.unwrap_or_default()))
+        };
+        let fault = Diagnostic::fault(&self.path, problem);
+        match line {
+            Some(line) => fault.on_line(line, excerpt),
+            None => fault,
+        }
+    }
+}
+
+/// Decodes UTF-8, or the UTF-16 that Windows tools write. The error is the first bad line.
+fn decode(bytes: &[u8]) -> Result<String, usize> {
+    let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
+        let units: Vec<u16> = rest.as_chunks().0.iter().copied().map(unit).collect();
+        String::from_utf16(&units).map_err(|_| 1)
+    };
+    match bytes {
+        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
+        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
+        _ if bytes.iter().take(2).any(|&byte| byte == 0) => Err(1),
+        _ => str::from_utf8(bytes)
+            .map(str::to_owned)
+            .map_err(|error| bytes[..error.valid_up_to()].split(|&byte| byte == b'\n').count()),
+    }
+}
+
+fn syntax_fix(message: &str, line: &str) -> &'static str {
+    if line.trim_start_matches(' ').starts_with('\t') {
+        "indent with spaces, not tabs"
+    } else if line.contains('\u{a0}') {
+        "replace the no-break spaces on this line with plain ones"
+    } else if line.contains("${") {
+        "inside { } or [ ], put a variable in quotes: \"${NAME}\""
+    } else if message.contains("more than one document") {
+        "remove the second `---` and what follows it"
+    } else if message.contains("alias") || message.contains("anchor") {
+        "put a value that starts with * or & in quotes, and define an anchor before its alias"
+    } else {
+        "check the indentation, quotes and brackets on this line and the one before"
+    }
+}
