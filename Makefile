@@ -1,0 +1,38 @@
+# Each target first installs what it needs and the machine lacks; see scripts/install.
+
+# Debian keeps nginx and haproxy outside a user's PATH.
+export PATH := $(PATH):/usr/sbin
+
+VENV := target/venv/bin
+SHELL_SCRIPTS = $(shell grep -rlE '^\#!.*[/ ](ba)?sh$$' --exclude-dir=target --exclude-dir=.git .)
+
+.PHONY: demo test lint bench fuzz
+
+# The gateway in front of a sample backend, with curl commands to try.
+demo:
+	@scripts/install demo
+	cargo run --locked -- demo
+
+# `make test TEST=refresh` runs only the tests whose names contain the word.
+test:
+	@scripts/install test
+	cargo test --locked --no-fail-fast $(TEST)
+
+lint:
+	@scripts/install lint
+	cargo fmt --check
+	cargo clippy --locked --all-targets -- -D warnings
+	$(VENV)/ruff check
+	$(VENV)/ruff format --check
+	$(VENV)/mypy --strict --cache-dir target/mypy bench
+	shellcheck $(SHELL_SCRIPTS)
+
+# `make bench BENCH=--help` lists the benchmarks and their options.
+bench:
+	@scripts/install bench
+	cargo build --locked --release
+	python3 bench/run.py $(BENCH)
+
+fuzz:
+	@scripts/install demo
+	fuzz/run
