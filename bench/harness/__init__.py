@@ -1,0 +1,1 @@
+"""Servers, load and measuring, shared by the sections."""

@@ -1,0 +1,1 @@
+"""One table of figures to a module. Each has a `run` that yields its rows."""

@@ -1,0 +1,68 @@
+"""What the access log and a long route table add to the CPU time of a request.
+
+Two gateways that differ in one setting take turns on the same core, as in `ratios`, with ES256 tokens.
+
+The access log goes to a file on disk, and must hold a line for every request that reached the backend, since
+dropped lines would be cheap.
+
+All routes share their first segment, and the load asks for the last of them.
+"""
+
+from collections.abc import Iterator
+
+from harness import compare
+from harness.compare import Comparison
+from harness.gateway import Gateway
+from harness.peers import Backend
+from harness.report import Row
+from harness.rig import Rig
+from harness.tokens import Issuer, Tokens
+
+
+def run(rig: Rig) -> Iterator[Row]:
+    issuer = Issuer(rig, "ES256")
+    tokens = issuer.tokens()
+    with Backend(rig) as backend:
+        yield _row("Access log on against off", _access_log(rig, backend, issuer, tokens), "off", "on")
+        yield _row("1,000 routes against 10", _many_routes(rig, backend, issuer, tokens), "10", "1,000")
+
+
+def _row(measure: str, comparison: Comparison, without: str, with_it: str) -> Row:
+    extra = comparison.ratio - 1
+    detail = comparison.detail(f"{without}:", f"{with_it}:")
+    return Row(measure, f"{extra:+.1%} CPU", "under +10%", extra < 0.1, detail)
+
+
+def _access_log(rig: Rig, backend: Backend, issuer: Issuer, tokens: Tokens) -> Comparison:
+    with (
+        Gateway(rig, backend.port, issuer) as silent,
+        Gateway(rig, backend.port, issuer, log={"access": True}) as logging,
+    ):
+        off, on = (compare.steady(rig, gateway, backend, tokens) for gateway in (silent, logging))
+        owed = tokens.count
+
+        def on_and_count() -> float:
+            nonlocal owed
+            before = backend.requests()
+            cost = on()
+            # Three of the backend's requests are readings of this count.
+            owed += backend.requests() - before - 3
+            return cost
+
+        comparison = compare.alternate(rig, off, on_and_count)
+        logging.wait_until(lambda: logging.stdout.read_bytes().count(b"\n") >= owed, "log every request")
+        return comparison
+
+
+def _many_routes(rig: Rig, backend: Backend, issuer: Issuer, tokens: Tokens) -> Comparison:
+    with (
+        Gateway(rig, backend.port, issuer, routes=_routes(10)) as few,
+        Gateway(rig, backend.port, issuer, routes=_routes(1000)) as many,
+    ):
+        return compare.alternate(rig, *(compare.steady(rig, each, backend, tokens) for each in (few, many)))
+
+
+def _routes(count: int) -> list[dict[str, object]]:
+    shapes = ("/api/service{}/**", "/api/service{}/*/items", "/api/service{}")
+    paths = [shapes[number % len(shapes)].format(number) for number in range(count - 1)]
+    return [{"path": path, "roles": ["user"]} for path in [*paths, "/api/orders/**"]]
