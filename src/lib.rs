@@ -1,1 +1,4 @@
 mod config;
+mod policy;
+mod session;
+mod token;

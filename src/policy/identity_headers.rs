@@ -1,0 +1,112 @@
+//! The headers that tell a backend who is calling, and that no client may send.
+
+use std::borrow::Cow;
+use std::fmt::Write;
+
+use bytes::Bytes;
+use http::{HeaderName, HeaderValue};
+use serde_json::Value;
+
+use crate::token::{Identity, text_of};
+
+const ISSUER: &str = "X-User-Issuer";
+
+const DEFAULTS: [(&str, Field); 4] =
+    [("X-User-Id", Field::Id), ("X-User-Name", Field::Name), ("X-User-Roles", Field::Roles), ("X-Session-Id", Field::Session)];
+
+#[derive(Clone, PartialEq)]
+pub(crate) enum Field {
+    Id,
+    Name,
+    Roles,
+    Session,
+    Issuer,
+    Extra(String),
+}
+
+pub(crate) struct IdentityHeaders {
+    /// Each name as it is to be spelt.
+    fields: Vec<(Bytes, Field)>,
+    /// Canonical names: the defaults stay here when renamed, since a backend may still believe them.
+    reserved: Vec<String>,
+}
+
+impl Field {
+    pub(crate) fn named(name: &str) -> Self {
+        match name {
+            "id" | "sub" => Self::Id,
+            "name" => Self::Name,
+            "roles" => Self::Roles,
+            "session" | "sid" | "sessionId" => Self::Session,
+            extra => Self::Extra(extra.to_owned()),
+        }
+    }
+}
+
+impl IdentityHeaders {
+    pub(crate) fn new(configured: Option<Vec<(Bytes, Field)>>) -> Self {
+        let defaults = DEFAULTS.map(|(name, field)| (Bytes::from_static(name.as_bytes()), field));
+        let mut fields = configured.unwrap_or_else(|| defaults.to_vec());
+        fields.push((Bytes::from_static(ISSUER.as_bytes()), Field::Issuer));
+        let names = fields.iter().chain(&defaults).filter_map(|(name, _)| HeaderName::from_bytes(name).ok());
+        let mut reserved: Vec<String> = names.map(|name| canonical(&name).into_owned()).collect();
+        reserved.sort();
+        reserved.dedup();
+        Self { fields, reserved }
+    }
+
+    pub(crate) fn is_reserved(&self, canonical_name: &str) -> bool {
+        self.reserved.iter().any(|name| name == canonical_name)
+    }
+
+    /// A field that the identity lacks gets no header.
+    pub(crate) fn render(&self, identity: &Identity) -> Vec<(Bytes, HeaderValue)> {
+        let user = &identity.user;
+        let value = |field: &Field| match field {
+            Field::Id => Some(encode(&user.id, false)),
+            Field::Name => user.name.as_deref().map(|name| encode(name, false)),
+            Field::Roles => (!user.roles.is_empty()).then(|| encode_list(user.roles.iter().map(Cow::from))),
+            Field::Session => identity.session.map(|session| session.to_string()),
+            Field::Issuer => identity.issuer.as_deref().map(|issuer| encode(issuer, false)),
+            Field::Extra(name) => {
+                let (top, rest) = name.strip_prefix('/').map_or((name.as_str(), ""), |path| path.split_at(path.find('/').unwrap_or(path.len())));
+                encode_claim(user.extra.get(name).or_else(|| user.extra.get(top)?.pointer(rest))?)
+            }
+        };
+        let header = |(name, field): &(Bytes, Field)| Some((name.clone(), HeaderValue::try_from(value(field)?).ok()?));
+        self.fields.iter().filter_map(header).collect()
+    }
+}
+
+/// A header's name as CGI and PHP see it, to whom `_` and `.` are `-`.
+pub(crate) fn canonical(name: &HeaderName) -> Cow<'_, str> {
+    let name = name.as_str();
+    if name.bytes().any(|byte| byte == b'_' || byte == b'.') { name.replace(['_', '.'], "-").into() } else { name.into() }
+}
+
+fn encode_claim(claim: &Value) -> Option<String> {
+    let text = |value: &Value| text_of(value).unwrap_or_else(|| value.to_string());
+    match claim {
+        Value::Null => None,
+        Value::Array(items) => Some(encode_list(items.iter().map(|item| text(item).into()))),
+        one => Some(encode(&text(one), false)),
+    }
+}
+
+fn encode_list<'a>(items: impl Iterator<Item = Cow<'a, str>>) -> String {
+    items.map(|item| encode(&item, true)).collect::<Vec<_>>().join(",")
+}
+
+/// Percent-encodes just what a header cannot carry, so that ordinary names stay readable.
+fn encode(text: &str, in_list: bool) -> String {
+    let inner = text.len() - text.trim_start_matches(' ').len()..text.trim_end_matches(' ').len();
+    let mut encoded = String::with_capacity(text.len());
+    for (at, byte) in text.bytes().enumerate() {
+        if matches!(byte, b' '..=b'~') && inner.contains(&at) && byte != b'%' && !(in_list && byte == b',') {
+            encoded.push(byte.into());
+        } else {
+            let _ = write!(encoded, "%{byte:02X}");
+        }
+    }
+    encoded
+}

@@ -1,0 +1,256 @@
+//! Where a request is going, and which routes have a say: one for each way in which a
+//! backend could read it. Who is calling plays no part yet.
+
+use std::borrow::Cow;
+
+use foldhash::HashMap;
+use http::{HeaderMap, Method};
+use smallvec::SmallVec;
+
+use super::path::{Path, Reading, fold};
+use super::pattern::Pattern;
+use super::refusal::{Code, Refusal};
+use super::route::Route;
+use super::table::Table;
+
+const OVERRIDE_HEADERS: [&str; 3] = ["x-http-method-override", "x-http-method", "x-method-override"];
+
+/// Bounds the work that one request can ask for by repeating overrides and query keys.
+const MAX_VARIANTS: usize = 64;
+
+pub(crate) struct Request<'a> {
+    pub(crate) method: &'a Method,
+    /// Other methods that a backend might take it for.
+    pub(crate) overrides: &'a [Method],
+    /// Lower case, with no port.
+    pub(crate) host: &'a str,
+    pub(crate) path: Path<'a>,
+    pub(crate) query: &'a [u8],
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Endpoint {
+    Refresh,
+    Logout,
+    Me,
+    Jwks,
+    Verify,
+}
+
+/// What a path of the gateway's own is for. A number is a login's place in the list.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Own {
+    Endpoint(Endpoint),
+    Login(usize),
+    LoginPage(usize),
+}
+
+/// A backend's own login path, which no POST may reach through the routes.
+pub(crate) struct LoginDoor {
+    pub(crate) path: Pattern,
+    /// The upstreams that lead to that backend.
+    pub(crate) upstreams: Vec<usize>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Target<'p> {
+    Endpoint(Endpoint),
+    /// A POST to a login path, here as the config spells it.
+    SignIn { login: usize, path: &'p str },
+    /// A GET of a login's path or page.
+    SignInPage { login: usize, path: &'p str },
+    Route,
+}
+
+pub(crate) struct Plan<'p> {
+    pub(crate) target: Target<'p>,
+    /// The route of the literal reading, which picks the upstream.
+    pub(crate) route: Option<&'p Route>,
+    /// The route of every reading, each once. Their limits and `ends_sessions` apply.
+    pub(crate) matched: SmallVec<[&'p Route; 2]>,
+    /// Those whose access rule applies too: a login path is open to all for its own methods.
+    pub(super) guards: SmallVec<[&'p Route; 2]>,
+    pub(super) bypasses_login: bool,
+}
+
+/// One reading of a request, and the route that it meets.
+pub(crate) struct Step<'a, 'p> {
+    pub(crate) reading: Reading,
+    pub(crate) method: &'a Method,
+    pub(crate) query: &'a [(&'p str, &'p str)],
+    pub(crate) route: Option<&'p Route>,
+}
+
+pub(crate) struct Policy {
+    pub(crate) routes: Vec<Route>,
+    /// Routes that name only exact hosts, under each of them.
+    by_host: HashMap<String, Table>,
+    any_host: Table,
+    /// For each key that some route asks about, the values that they ask for.
+    query_values: Vec<(String, Vec<String>)>,
+    own: Vec<(Pattern, Own)>,
+    own_table: Table,
+    doors: Vec<LoginDoor>,
+    door_table: Table,
+}
+
+impl Policy {
+    pub(crate) fn new(routes: Vec<Route>, own: Vec<(Pattern, Own)>, doors: Vec<LoginDoor>) -> Self {
+        let (mut by_host, mut any_host) = (HashMap::<String, Vec<_>>::default(), Vec::new());
+        let mut query_values = indexmap::IndexMap::<String, Vec<String>>::new();
+        for route in &routes {
+            if route.hosts.is_empty() || route.hosts.iter().any(|host| host.starts_with('*')) {
+                any_host.push((route.rank, &route.pattern));
+            } else {
+                route.hosts.iter().for_each(|host| by_host.entry(host.clone()).or_default().push((route.rank, &route.pattern)));
+            }
+            route.query.iter().for_each(|(key, value)| query_values.entry(key.clone()).or_default().push(value.clone()));
+        }
+        Self {
+            by_host: by_host.into_iter().map(|(host, patterns)| (host, Table::new(&patterns))).collect(),
+            any_host: Table::new(&any_host),
+            query_values: query_values.into_iter().collect(),
+            own_table: Table::new(&own.iter().map(|(path, _)| path).enumerate().collect::<Vec<_>>()),
+            door_table: Table::new(&doors.iter().map(|door| &door.path).enumerate().collect::<Vec<_>>()),
+            routes,
+            own,
+            doors,
+        }
+    }
+
+    pub(crate) fn plan(&self, request: &Request<'_>) -> Result<Plan<'_>, Refusal> {
+        let target = self.target(request);
+        let mut plan = Plan { target, route: None, matched: SmallVec::new(), guards: SmallVec::new(), bypasses_login: false };
+        if let Target::Endpoint(_) = target {
+            return Ok(plan);
+        }
+        let mut is_literal = true;
+        self.walk(request, |Step { method, route, .. }| {
+            if std::mem::take(&mut is_literal) {
+                plan.route = route;
+            }
+            let Some(route) = route else { return };
+            let add = |routes: &mut SmallVec<[_; 2]>| {
+                if !routes.iter().any(|other: &&Route| other.rank == route.rank) {
+                    routes.push(route);
+                }
+            };
+            add(&mut plan.matched);
+            if matches!(target, Target::Route) || method != request.method {
+                add(&mut plan.guards);
+            }
+        })?;
+        let posts = request.method == Method::POST || request.overrides.contains(&Method::POST);
+        plan.bypasses_login = match target {
+            Target::Route => {
+                let route = plan.route.ok_or(Code::NoRoute)?;
+                posts && self.reaches_door(route, &request.path)
+            }
+            Target::SignInPage { .. } => posts,
+            Target::SignIn { .. } | Target::Endpoint(_) => false,
+        };
+        Ok(plan)
+    }
+
+    /// Visits every reading of the request, the literal one first.
+    pub(crate) fn walk<'p>(&'p self, request: &Request<'_>, mut visit: impl FnMut(Step<'_, 'p>)) -> Result<(), Refusal> {
+        let hosted = self.by_host.get(request.host);
+        let liberties = request.path.liberties | self.any_host.liberties | hosted.map(|table| table.liberties).unwrap_or_default();
+        let queries = self.query_readings(request.query);
+        if queries.len() * (request.overrides.len() + 1) > MAX_VARIANTS {
+            return Err(Code::BadRequest.because("The request repeats too many query keys or method overrides."));
+        }
+        for reading in liberties.combinations() {
+            let segments = request.path.segments(reading);
+            for method in std::iter::once(request.method).chain(request.overrides) {
+                for query in &queries {
+                    let accept = |rank: usize| {
+                        let route = &self.routes[rank];
+                        route.takes_method(method) && route.takes_host(request.host) && route.takes_query(query)
+                    };
+                    let ranks = hosted.into_iter().chain([&self.any_host]).filter_map(|table| table.first(reading, &segments, accept));
+                    visit(Step { reading, method, query, route: ranks.min().map(|rank| &self.routes[rank]) });
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn target(&self, request: &Request<'_>) -> Target<'_> {
+        let (is_post, is_get) = (request.method == Method::POST, matches!(*request.method, Method::GET | Method::HEAD));
+        let takes = |rank: usize| match self.own[rank].1 {
+            Own::Endpoint(_) => true,
+            Own::Login(_) => is_get || is_post,
+            Own::LoginPage(_) => is_get,
+        };
+        let Some(rank) = under_any_reading(&self.own_table, &request.path, takes) else { return Target::Route };
+        let (path, own) = &self.own[rank];
+        match *own {
+            Own::Endpoint(endpoint) => Target::Endpoint(endpoint),
+            Own::Login(login) if is_post => Target::SignIn { login, path: path.as_str() },
+            Own::Login(login) | Own::LoginPage(login) => Target::SignInPage { login, path: path.as_str() },
+        }
+    }
+
+    fn reaches_door(&self, route: &Route, path: &Path<'_>) -> bool {
+        let sent = route.strip_prefix.as_ref().map_or(Ok(*path), |prefix| Path::parse(prefix.strip(path.raw())));
+        let is_behind = |rank: usize| route.upstream.is_some_and(|upstream| self.doors[rank].upstreams.contains(&upstream));
+        sent.is_ok_and(|sent| under_any_reading(&self.door_table, &sent, is_behind).is_some())
+    }
+
+    /// Each way to pick one value for every key that the routes ask about. A value that no
+    /// route names is as good as none, and one in another letter case may count as either.
+    fn query_readings(&self, query: &[u8]) -> SmallVec<[Vec<(&str, &str)>; 1]> {
+        let mut readings = SmallVec::from_buf([Vec::new()]);
+        for (key, wanted) in self.query_values.iter().filter(|_| !query.is_empty()) {
+            let mut picks: Vec<Option<&str>> = Vec::new();
+            for (sent_key, sent) in form_urlencoded::parse(query).filter(|(sent_key, _)| same_folded(sent_key, key)) {
+                let exact = wanted.iter().find(|value| sent_key == *key && sent == **value).map(String::as_str);
+                let alike = wanted.iter().filter(|value| same_folded(&sent, value)).map(|value| Some(value.as_str()));
+                for pick in std::iter::once(exact).chain(alike) {
+                    if !picks.contains(&pick) {
+                        picks.push(pick);
+                    }
+                }
+            }
+            if !picks.is_empty() && readings.len() <= MAX_VARIANTS {
+                let with = |reading: &Vec<_>, pick: &Option<_>| reading.iter().copied().chain(pick.map(|value| (key.as_str(), value))).collect();
+                readings = readings.iter().flat_map(|reading| picks.iter().map(|pick| with(reading, pick))).collect();
+            }
+        }
+        readings
+    }
+}
+
+fn under_any_reading(table: &Table, path: &Path<'_>, accept: impl Fn(usize) -> bool) -> Option<usize> {
+    (path.liberties | table.liberties).combinations().find_map(|reading| table.first(reading, &path.segments(reading), &accept))
+}
+
+fn same_folded(a: &str, b: &str) -> bool {
+    let [a, b] = [a, b].map(|text| {
+        let mut bytes = Cow::from(text.as_bytes());
+        fold(&mut bytes);
+        bytes
+    });
+    a == b
+}
+
+/// The methods that override headers and `_method` in the query ask for.
+pub(crate) fn method_overrides(headers: &HeaderMap, query: &[u8]) -> Vec<Method> {
+    let mut methods = Vec::new();
+    let mut add = |value: &[u8]| {
+        for name in value.split(|&byte| byte == b',') {
+            let method = Method::from_bytes(&name.trim_ascii().to_ascii_uppercase()).ok();
+            methods.extend(method.filter(|method| !methods.contains(method) && methods.len() <= MAX_VARIANTS));
+        }
+    };
+    for (name, value) in headers {
+        if name.as_str().starts_with('x') && OVERRIDE_HEADERS.contains(&&*super::canonical(name)) {
+            add(value.as_bytes());
+        }
+    }
+    // PHP reads a dot or a space in a key as an underscore.
+    let is_override = |key: &str| key.trim_start().strip_prefix(['_', '.']).is_some_and(|rest| rest.eq_ignore_ascii_case("method"));
+    form_urlencoded::parse(query).filter(|(key, _)| is_override(key)).for_each(|(_, value)| add(value.as_bytes()));
+    methods
+}

@@ -1,0 +1,87 @@
+//! One route: what it matches and what it demands.
+
+use http::Method;
+
+use super::answer::Condition;
+use super::path::Reading;
+use super::pattern::{Pattern, Step};
+use crate::config::{Ends, Origin, Problem, Timeouts};
+
+pub(crate) struct Route {
+    /// Its place in the list.
+    pub(crate) rank: usize,
+    pub(crate) name: String,
+    pub(crate) origin: Origin,
+    pub(crate) pattern: Pattern,
+    /// Lower case. Empty, like `methods` and `roles`, means any.
+    pub(crate) hosts: Vec<String>,
+    pub(crate) methods: Vec<Method>,
+    pub(crate) query: Vec<(String, String)>,
+    pub(crate) public: bool,
+    pub(crate) roles: Vec<String>,
+    /// Names of `trust` entries, and `None` for the gateway itself.
+    pub(crate) issuers: Vec<Option<String>>,
+    pub(crate) shadow: bool,
+    /// `None` in a gateway that only answers forward-auth.
+    pub(crate) upstream: Option<usize>,
+    pub(crate) strip_prefix: Option<Prefix>,
+    pub(crate) private_cache: bool,
+    pub(crate) ends: Option<Ends>,
+    pub(crate) success: Option<Condition>,
+    pub(crate) query_token: Option<String>,
+    pub(crate) max_body: Option<usize>,
+    pub(crate) timeouts: Timeouts,
+}
+
+impl Route {
+    pub(super) fn takes_host(&self, host: &str) -> bool {
+        let matches = |wanted: &String| wanted.strip_prefix('*').map_or(wanted == host, |suffix| host.ends_with(suffix));
+        self.hosts.is_empty() || self.hosts.iter().any(matches)
+    }
+
+    pub(super) fn takes_method(&self, method: &Method) -> bool {
+        self.methods.is_empty() || self.methods.contains(method) || (method == Method::HEAD && self.methods.contains(&Method::GET))
+    }
+
+    /// `values` holds at most one value for each key.
+    pub(super) fn takes_query(&self, values: &[(&str, &str)]) -> bool {
+        self.query.iter().all(|(key, value)| values.contains(&(key, value)))
+    }
+
+    pub(super) fn takes_issuer(&self, issuer: Option<&str>) -> bool {
+        self.issuers.iter().any(|accepted| accepted.as_deref() == issuer)
+    }
+
+    /// Whether some caller passes `other` but not this.
+    pub(super) fn is_stricter_than(&self, other: &Self) -> bool {
+        let fewer_roles = !self.roles.is_empty() && (other.roles.is_empty() || other.roles.iter().any(|role| !self.roles.contains(role)));
+        !self.public && (other.public || fewer_roles)
+    }
+}
+
+/// Leading segments that the backend does not see.
+pub(crate) struct Prefix {
+    text: String,
+    pub(super) segments: usize,
+}
+
+impl Prefix {
+    pub(crate) fn new(text: &str, route: &Pattern) -> Result<Self, Problem> {
+        let text = text.trim_end_matches('/');
+        let steps: Vec<Step> = Pattern::exact(text)?.steps(Reading::LITERAL);
+        if !route.steps(Reading::LITERAL).starts_with(&steps) {
+            let message = format!("the route's path `{}` does not start with `{text}`", route.as_str());
+            return Err(Problem::new(message, "strip only whole segments that the path spells out"));
+        }
+        Ok(Self { text: text.to_owned(), segments: steps.len() })
+    }
+
+    pub(crate) fn as_str(&self) -> &str {
+        &self.text
+    }
+
+    /// What is left of a path that the route matched, byte for byte.
+    pub(crate) fn strip<'a>(&self, path: &'a [u8]) -> &'a [u8] {
+        memchr::memchr_iter(b'/', path).nth(self.segments).map_or(b"/", |at| &path[at..])
+    }
+}

@@ -1,0 +1,91 @@
+//! The store's log: writing to it, and following it.
+
+use std::time::Duration;
+
+use super::record::{FORMAT, from_json, to_json};
+use super::revocations::{Change, Event, HOLD};
+use super::store::StoreError;
+use super::{Result, Sessions};
+use crate::token::{SessionId, Time};
+
+const RETRY: Duration = Duration::from_millis(200);
+
+/// Keeps a client that repeats its logout from filling the log.
+const REPEAT_INTERVAL: Duration = Duration::from_secs(10);
+
+impl Sessions {
+    pub(super) async fn announce(&self, change: Change, until: Time, now: Time) -> Result<()> {
+        self.apply(change.clone(), until, now);
+        Ok(self.store.append(&to_json(&Event { v: FORMAT, until, change }), until).await?)
+    }
+
+    pub(super) async fn announce_again(&self, session: SessionId, until: Time, now: Time) -> Result<()> {
+        if until > now && self.repeated.get(&session).is_none_or(|last| now.since(last) > REPEAT_INTERVAL) {
+            self.announce(Change::Ended(session), until, now).await?;
+            self.repeated.insert(session, now);
+        }
+        Ok(())
+    }
+
+    fn apply(&self, change: Change, until: Time, now: Time) {
+        let until = until.max(now + HOLD);
+        match change {
+            Change::Ended(session) => self.revocations.end(session, until),
+            Change::Cutoff(cutoff) => self.revocations.cut_off(cutoff, until),
+            Change::Kept(session) => drop(self.kept.remove(&session)),
+        }
+    }
+
+    /// Reads the whole log, and returns where to go on from.
+    pub(crate) async fn catch_up(&self) -> std::result::Result<Option<String>, StoreError> {
+        let mut cursor = None;
+        while self.read(&mut cursor, false).await? {}
+        // Changes to kept credentials leave the log soon, and some may have been missed.
+        self.kept.clear();
+        self.revocations.mark_synced(Time::now());
+        Ok(cursor)
+    }
+
+    /// Follows the log from where [`Sessions::catch_up`] left off, through any outage.
+    pub(crate) async fn follow(&self, mut cursor: Option<String>) -> ! {
+        loop {
+            let Err(error) = self.read(&mut cursor, true).await else {
+                self.revocations.mark_synced(Time::now());
+                continue;
+            };
+            log::error!("the store is unavailable, so other nodes' logouts are not seen: {error}");
+            // From the start again: after a failover, the old position may not exist.
+            cursor = self.catch_up_eventually().await;
+            log::info!("the store is back, and revocations have caught up");
+        }
+    }
+
+    pub(crate) async fn catch_up_eventually(&self) -> Option<String> {
+        loop {
+            match self.catch_up().await {
+                Ok(cursor) => return cursor,
+                Err(_) => tokio::time::sleep(RETRY).await,
+            }
+        }
+    }
+
+    /// Says whether there was anything to read.
+    async fn read(&self, cursor: &mut Option<String>, wait: bool) -> std::result::Result<bool, StoreError> {
+        let entries = self.store.read_log(cursor.as_deref(), wait).await?;
+        let (now, any) = (Time::now(), !entries.is_empty());
+        for entry in entries {
+            match from_json::<Event>(&entry.event) {
+                Ok(event) => self.apply(event.change, event.until, now),
+                Err(reason) => log::error!("entry {} of the store's log is passed over: {reason}", entry.cursor),
+            }
+            *cursor = Some(entry.cursor);
+        }
+        Ok(any)
+    }
+
+    /// Drops what has expired, here and in the store.
+    pub(crate) async fn sweep(&self, now: Time) -> Result<()> {
+        self.revocations.forget_expired(now);
+        Ok(self.store.sweep(now).await?)
+    }
+}

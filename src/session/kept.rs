@@ -1,0 +1,112 @@
+//! The backend's own credential, held encrypted in a session's record and cached on each node.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use indexmap::IndexMap;
+use quick_cache::Weighter;
+use quick_cache::sync::Cache;
+use serde::{Deserialize, Serialize};
+
+use super::record::{Record, to_json};
+use super::revocations::Change;
+use super::{ATTEMPTS, Error, Result, Rules, Sessions};
+use crate::token::{SessionId, Time};
+
+const CACHE_BYTES: u64 = 64 << 20;
+
+/// A node that is cut off for longer empties its cache when it is back.
+const CHANGE_LIFETIME: Duration = Duration::from_secs(30);
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Kept {
+    /// The only upstream that may see it.
+    pub(crate) upstream: String,
+    pub(crate) cookies: IndexMap<String, String>,
+    pub(crate) bearer: Option<String>,
+}
+
+/// A session's credential as it was at one time.
+#[derive(Default)]
+pub(crate) struct Held {
+    pub(crate) kept: Option<Kept>,
+    revision: u64,
+}
+
+pub(super) type HeldCache = Cache<SessionId, Arc<Held>, BySize>;
+
+pub(super) fn cache() -> HeldCache {
+    Cache::with_weighter(10_000, CACHE_BYTES, BySize)
+}
+
+#[derive(Clone)]
+pub(super) struct BySize;
+
+impl Weighter<SessionId, Arc<Held>> for BySize {
+    fn weight(&self, _: &SessionId, held: &Arc<Held>) -> u64 {
+        let values = held.kept.iter().flat_map(|kept| kept.cookies.values().chain(&kept.bearer));
+        (256 + values.map(|value| value.len() + 128).sum::<usize>()) as u64
+    }
+}
+
+impl Kept {
+    pub(super) fn hide(&self, rules: &Rules, session: SessionId) -> Result<String> {
+        Ok(rules.issuer.refresh_keys.hide(session, to_json(self))?)
+    }
+}
+
+impl Record {
+    pub(crate) fn held(&self, rules: &Rules, session: SessionId) -> Result<Held> {
+        let reveal = |hidden: &String| {
+            let kept = rules.issuer.refresh_keys.reveal(session, hidden).and_then(|json| serde_json::from_slice(&json).ok());
+            let what = || format!("the kept credential of session {session}");
+            kept.ok_or_else(|| Error::Unreadable(what(), "none of tokens.refresh_keys opens it".to_owned()))
+        };
+        Ok(Held { kept: self.kept.as_ref().map(reveal).transpose()?, revision: self.revision })
+    }
+
+    /// Moves the credential under the first refresh key, so that the others can be retired.
+    pub(super) fn rehide_kept(&mut self, rules: &Rules, session: SessionId) -> Result<()> {
+        if self.kept.as_ref().is_some_and(|hidden| !rules.issuer.refresh_keys.hides_with_first(session, hidden)) {
+            self.kept = self.held(rules, session)?.kept.map(|kept| kept.hide(rules, session)).transpose()?;
+        }
+        Ok(())
+    }
+}
+
+impl Sessions {
+    /// Asks the store only for a session that this node has not seen since its last change.
+    pub(crate) async fn held(&self, rules: &Rules, session: SessionId, now: Time) -> Result<Arc<Held>> {
+        let load = async {
+            let record = self.record(session, now).await?;
+            Ok(Arc::new(record.map(|record| record.held(rules, session)).transpose()?.unwrap_or_default()))
+        };
+        self.kept.get_or_insert_async(&session, load).await
+    }
+
+    /// Follows the backend's change to what a request `sent`, unless that is out of date already.
+    pub(crate) async fn replace_kept(&self, rules: &Rules, session: SessionId, sent: &Held, new: &Kept, now: Time) -> Result<()> {
+        for _ in 0..ATTEMPTS {
+            let loaded = self.load(session, now).await?;
+            let Some(record) = loaded.live().filter(|record| record.revision == sent.revision) else {
+                self.kept.remove(&session);
+                return Ok(());
+            };
+            let record = Record { kept: Some(new.hide(rules, session)?), revision: record.revision + 1, ..record.clone() };
+            if self.save(&loaded, &record, now).await? {
+                return self.announce(Change::Kept(session), now + CHANGE_LIFETIME, now).await;
+            }
+        }
+        Err(Error::contended())
+    }
+
+    /// Ends the session because the backend no longer knows what a request `sent`, unless that
+    /// is out of date: then it is only a late answer. Says whether it ended.
+    pub(crate) async fn end_if_current(&self, rules: &Rules, session: SessionId, sent: &Held, now: Time) -> Result<bool> {
+        if self.record(session, now).await?.is_some_and(|record| record.revision != sent.revision) {
+            self.kept.remove(&session);
+            return Ok(false);
+        }
+        self.end(rules, session, None, now).await.map(|_| true)
+    }
+}

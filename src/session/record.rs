@@ -1,0 +1,150 @@
+//! What the store holds for a session, and its format.
+
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::store::IndexEntry;
+use super::{Error, Result};
+use crate::token::{Lifetimes, SessionId, Time, User};
+
+/// Of records, cutoffs and log events. A release rewrites a record without the fields that it
+/// does not know, so a new field that must not be lost needs a new version.
+pub(super) const FORMAT: u32 = 1;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Record {
+    pub(crate) user: User,
+    pub(crate) via: Via,
+    pub(crate) created: Time,
+    pub(crate) refreshed: Time,
+    /// When it ends unless it is refreshed.
+    pub(crate) expires: Time,
+    /// When it ends whatever happens. Fixed at the start, like its entry in the user's index.
+    pub(super) ends: Time,
+    #[serde(rename = "gen")]
+    pub(super) generation: u64,
+    /// When the grace of this generation began. A login begins none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) advanced: Option<Time>,
+    /// Whether an access token of this generation has been used.
+    pub(super) seen: bool,
+    /// The greatest `exp` issued, which is how long an ending must be remembered.
+    pub(super) max_exp: Time,
+    pub(crate) address: String,
+    pub(crate) agent: String,
+    pub(super) persistent: bool,
+    /// The backend's credential, encrypted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) kept: Option<String>,
+    /// Counts the changes to it.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub(super) revision: u64,
+}
+
+fn is_zero(number: &u64) -> bool {
+    *number == 0
+}
+
+/// How a session began. A login goes by its first path.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Via {
+    Login(String),
+    Users(String),
+    Admin,
+    Adoption,
+}
+
+impl Record {
+    /// Slides the expiry, and returns that of the access token to issue. The times are whole
+    /// seconds, so that refreshes which race mostly agree and need not write.
+    pub(super) fn slide(&mut self, lifetimes: &Lifetimes, now: Time) -> Time {
+        let idle = (now + lifetimes.idle + Duration::from_millis(999)).whole_seconds();
+        self.refreshed = now.whole_seconds();
+        self.expires = idle.min(self.ends).min(self.created + lifetimes.max);
+        let exp = (now + lifetimes.access).min(self.expires).whole_seconds();
+        self.max_exp = self.max_exp.max(exp);
+        exp
+    }
+
+    pub(super) fn index_entry(&self, session: SessionId) -> IndexEntry {
+        IndexEntry { ends: self.ends, created: self.created, session }
+    }
+
+    pub(super) fn encode(&self) -> Vec<u8> {
+        to_json(&Stored { v: FORMAT, live: Some(self), ended: None })
+    }
+}
+
+/// The mark that replaces an ended session's record. Its tokens could pass until `until`.
+pub(super) fn tombstone(until: Time) -> Vec<u8> {
+    to_json(&Stored::<Record> { v: FORMAT, live: None, ended: Some(until) })
+}
+
+#[derive(Serialize, Deserialize)]
+struct Stored<R> {
+    v: u32,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    live: Option<R>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    ended: Option<Time>,
+}
+
+pub(super) enum State {
+    Absent,
+    Live(Box<Record>),
+    Ended { until: Time },
+}
+
+/// A session's state, with the bytes that a swap must still find.
+pub(super) struct Loaded {
+    pub(super) session: SessionId,
+    pub(super) bytes: Option<Vec<u8>>,
+    pub(super) state: State,
+}
+
+impl Loaded {
+    pub(super) fn absent(session: SessionId) -> Self {
+        Self { session, bytes: None, state: State::Absent }
+    }
+
+    pub(super) fn decode(session: SessionId, bytes: Option<Vec<u8>>, now: Time) -> Result<Self> {
+        let Some(bytes) = bytes else { return Ok(Self::absent(session)) };
+        let unreadable = |reason| Error::Unreadable(format!("the record of session {session}"), reason);
+        let state = match from_json::<Stored<Box<Record>>>(&bytes).map_err(unreadable)? {
+            Stored { ended: Some(until), .. } => State::Ended { until },
+            Stored { live: Some(record), .. } if record.expires > now => State::Live(record),
+            Stored { live: Some(_), .. } => State::Absent,
+            Stored { .. } => return Err(unreadable("it is unreadable".to_owned())),
+        };
+        Ok(Self { session, bytes: Some(bytes), state })
+    }
+
+    pub(super) fn live(&self) -> Option<&Record> {
+        if let State::Live(record) = &self.state { Some(record) } else { None }
+    }
+
+    pub(super) fn into_live(self) -> Option<Record> {
+        if let State::Live(record) = self.state { Some(*record) } else { None }
+    }
+}
+
+pub(super) fn to_json(value: &impl Serialize) -> Vec<u8> {
+    // Only a map with keys that are not text can fail, and none is stored.
+    serde_json::to_vec(value).unwrap_or_default()
+}
+
+/// Reads anything that carries a format version. The error quotes none of it.
+pub(super) fn from_json<T: DeserializeOwned>(bytes: &[u8]) -> std::result::Result<T, String> {
+    #[derive(Deserialize)]
+    struct Version {
+        v: u32,
+    }
+    let unreadable = |error: serde_json::Error| format!("it is unreadable at byte {}", error.column());
+    match serde_json::from_slice::<Version>(bytes).map_err(unreadable)?.v {
+        FORMAT => serde_json::from_slice(bytes).map_err(unreadable),
+        other => Err(format!("it has format version {other}, from a newer tokengate; this one reads version {FORMAT}")),
+    }
+}

@@ -1,0 +1,77 @@
+//! The ended sessions whose tokens could still pass, held in memory so that no request asks the store.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use dashmap::DashMap;
+use foldhash::fast::RandomState;
+use serde::{Deserialize, Serialize};
+
+use super::adopt::Cutoff;
+use crate::token::{SessionId, Time, Verified};
+
+/// The least time for which an ending is kept: a stream may outlive its token, and must notice.
+pub(super) const HOLD: Duration = Duration::from_secs(3);
+
+/// An entry of the store's log.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Event {
+    pub(super) v: u32,
+    pub(super) until: Time,
+    pub(super) change: Change,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Change {
+    Ended(SessionId),
+    Cutoff(Cutoff),
+    /// The session's kept credential is another now.
+    Kept(SessionId),
+}
+
+#[derive(Default)]
+pub(crate) struct Revocations {
+    sessions: DashMap<SessionId, Time, RandomState>,
+    cutoffs: DashMap<String, (Cutoff, Time), RandomState>,
+    /// When the log was last read to its end; zero before the first time.
+    synced: AtomicU64,
+}
+
+impl Revocations {
+    pub(crate) fn has_ended(&self, token: &Verified) -> bool {
+        let Some(session) = token.session() else { return false };
+        let is_cut_off = || self.cutoffs.get(&token.identity().user.id).is_some_and(|entry| entry.0.covers_token(token));
+        self.sessions.contains_key(&session) || (token.generation().is_none() && is_cut_off())
+    }
+
+    /// How long ago this was known to be complete; `None` until the first load is done.
+    pub(crate) fn lag(&self, now: Time) -> Option<Duration> {
+        let synced = self.synced.load(Ordering::Acquire);
+        (synced > 0).then(|| now.since(Time::from_millis(synced)))
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        self.sessions.len() + self.cutoffs.len()
+    }
+
+    pub(super) fn mark_synced(&self, now: Time) {
+        self.synced.store(now.millis(), Ordering::Release);
+    }
+
+    pub(super) fn end(&self, session: SessionId, until: Time) {
+        self.sessions.entry(session).and_modify(|held| *held = until.max(*held)).or_insert(until);
+    }
+
+    pub(super) fn cut_off(&self, cutoff: Cutoff, until: Time) {
+        let mut held = self.cutoffs.entry(cutoff.user.clone()).or_insert_with(|| (cutoff.clone(), until));
+        if held.0.at < cutoff.at {
+            *held = (cutoff, until.max(held.1));
+        }
+    }
+
+    pub(super) fn forget_expired(&self, now: Time) {
+        self.sessions.retain(|_, until| *until > now);
+        self.cutoffs.retain(|_, (_, until)| *until > now);
+    }
+}

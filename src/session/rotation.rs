@@ -1,0 +1,36 @@
+//! The refresh table: what a presented generation means for a session's record.
+
+use super::record::Record;
+use crate::token::{Lifetimes, Time};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Turn {
+    /// A pair for a new generation.
+    Advanced,
+    /// A pair for the current one.
+    Repeated,
+    /// Likewise, for a client that never got the last answer.
+    Recovered,
+    Theft,
+}
+
+pub(super) fn turn(record: &mut Record, presented: u64, lifetimes: &Lifetimes, now: Time) -> Turn {
+    let in_grace = record.advanced.is_some_and(|advanced| now.since(advanced) < lifetimes.reuse_grace);
+    match record.generation.checked_sub(presented) {
+        // Tabs that race.
+        Some(0 | 1) if in_grace => Turn::Repeated,
+        Some(0) if !lifetimes.rotate => Turn::Repeated,
+        // Above the record's: the MAC shows that it is ours, so the store lost a write.
+        Some(0) | None => {
+            record.generation = presented.saturating_add(lifetimes.rotate.into());
+            record.advanced = Some(now);
+            record.seen = false;
+            Turn::Advanced
+        }
+        Some(1) if !record.seen => {
+            record.advanced = Some(now);
+            Turn::Recovered
+        }
+        Some(_) => Turn::Theft,
+    }
+}

@@ -1,0 +1,114 @@
+//! Where sessions are kept. A store only holds bytes: every rule lives in the layer above,
+//! which makes each change atomic by swapping a whole value if it is still the one it read.
+
+mod embedded;
+mod redis;
+#[cfg(test)]
+pub(super) mod tests;
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+
+pub(crate) use self::embedded::Embedded;
+pub(crate) use self::redis::{Address, Link, RedisStore, Topology};
+use crate::token::{SessionId, Time};
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub(crate) enum StoreError {
+    /// It did not answer, or not in time. The call may still have taken effect.
+    #[error("{0}")]
+    Unavailable(String),
+    /// It turned our credentials down, which waiting will not mend.
+    #[error("{0}")]
+    Denied(String),
+}
+
+pub(crate) type Result<T> = std::result::Result<T, StoreError>;
+
+#[async_trait]
+pub(crate) trait Store: Send + Sync {
+    /// The values that have not expired, in the order asked for.
+    async fn get(&self, keys: &[Key], now: Time) -> Result<Vec<Option<Vec<u8>>>>;
+
+    /// Writes `new` if the value is still `old`, and says whether it did.
+    async fn swap(&self, key: &Key, old: Option<&[u8]>, new: &[u8], expires: Time, now: Time) -> Result<bool>;
+
+    /// Adds to a counter that lasts for `window` from its first step. Adding 0 only reads.
+    async fn count(&self, name: &str, step: u64, window: Duration, now: Time) -> Result<Count>;
+
+    async fn index_add(&self, user: &str, entry: IndexEntry, now: Time) -> Result<()>;
+
+    /// Up to `limit` of a user's entries in order, from just past `after`.
+    async fn index_page(&self, user: &str, after: Option<IndexEntry>, limit: usize) -> Result<Vec<IndexEntry>>;
+
+    async fn index_remove(&self, user: &str, entry: IndexEntry) -> Result<()>;
+
+    /// Appends to the log that every process follows. The event may be dropped after `until`.
+    async fn append(&self, event: &[u8], until: Time) -> Result<()>;
+
+    /// The events past `cursor`, or from the start. With `wait`, waits briefly for some.
+    async fn read_log(&self, cursor: Option<&str>, wait: bool) -> Result<Vec<LogEntry>>;
+
+    /// Frees whatever has expired.
+    async fn sweep(&self, now: Time) -> Result<()>;
+}
+
+pub(crate) enum Key {
+    Session(SessionId),
+    /// When a user's not yet adopted sessions were ended.
+    Cutoff(String),
+    /// Which keys the gateways on this store issue under.
+    FleetKeys,
+}
+
+impl Key {
+    fn name(&self) -> String {
+        match self {
+            Self::Session(session) => format!("session:{session}"),
+            Self::Cutoff(user) => format!("cutoff:{}", escape(user)),
+            Self::FleetKeys => "keys".to_owned(),
+        }
+    }
+}
+
+/// Keeps a user's id from reading as a separator, a pattern or a cluster hash tag.
+fn escape(text: &str) -> impl std::fmt::Display {
+    percent_encoding::utf8_percent_encode(text, percent_encoding::NON_ALPHANUMERIC)
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Count {
+    pub(crate) value: u64,
+    pub(crate) remaining: Duration,
+}
+
+pub(crate) struct LogEntry {
+    pub(crate) cursor: String,
+    pub(crate) event: Vec<u8>,
+}
+
+/// A session in its user's index. As text it sorts by the latest time at which it can end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct IndexEntry {
+    pub(crate) ends: Time,
+    pub(crate) created: Time,
+    pub(crate) session: SessionId,
+}
+
+impl IndexEntry {
+    /// What every entry that ends at `time` starts with.
+    fn bound(time: Time) -> String {
+        format!("{:013}", time.millis())
+    }
+
+    pub(crate) fn encode(self) -> String {
+        format!("{}.{}.{}", Self::bound(self.ends), Self::bound(self.created), self.session)
+    }
+
+    pub(crate) fn decode(text: &str) -> Option<Self> {
+        let mut parts = text.splitn(3, '.');
+        let mut time = || parts.next()?.parse().ok().map(Time::from_millis);
+        Some(Self { ends: time()?, created: time()?, session: parts.next()?.parse().ok()? })
+    }
+}

@@ -1,0 +1,156 @@
+//! The refresh token, and the other secrets that hang on the refresh keys.
+//!
+//! A refresh token is base64url of RSA-OAEP (SHA-256) over
+//! `version (1) | session id (16) | generation (8, big-endian) | HMAC-SHA-256 of those (32)`.
+//! Anyone with the public key can encrypt, so it is the MAC that makes it ours.
+
+use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
+use aws_lc_rs::rsa::{OAEP_SHA256_MGF1SHA256, OaepPrivateDecryptingKey, OaepPublicEncryptingKey};
+use aws_lc_rs::{hkdf, hmac, rand};
+use uuid::Uuid;
+
+use super::identity::SessionId;
+use super::private_key::PrivateKey;
+use super::{CryptoError, decode, encode, fingerprint};
+use crate::config::Problem;
+
+const VERSION: u8 = 1;
+const BODY_LEN: usize = 1 + 16 + 8;
+
+/// What a refresh token says.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Envelope {
+    pub(crate) session: SessionId,
+    pub(crate) generation: u64,
+}
+
+pub(crate) struct RefreshKey {
+    pub(crate) fingerprint: String,
+    private: OaepPrivateDecryptingKey,
+    public: OaepPublicEncryptingKey,
+    mac: hmac::Key,
+    cipher: LessSafeKey,
+}
+
+impl RefreshKey {
+    pub(crate) fn new(key: &PrivateKey) -> Result<Self, Problem> {
+        let parts = pkcs1::RsaPrivateKey::try_from(key.pkcs1()?).map_err(|_| PrivateKey::not_rsa())?;
+        // The primes are the key, whatever file they came in and whichever it names first.
+        let mut primes = [parts.prime1.as_bytes(), parts.prime2.as_bytes()];
+        primes.sort_unstable();
+        let root = hkdf::Salt::new(hkdf::HKDF_SHA256, b"tokengate").extract(&primes.concat());
+        let private = key.decrypting()?;
+        let derive = || {
+            Ok(Self {
+                fingerprint: fingerprint(parts.modulus.as_bytes()),
+                mac: root.expand(&[b"refresh token mac v1"], hmac::HMAC_SHA256)?.into(),
+                cipher: LessSafeKey::new(UnboundKey::from(root.expand(&[b"kept credential v1"], &AES_256_GCM)?)),
+                public: OaepPublicEncryptingKey::new(private.public_key())?,
+                private: OaepPrivateDecryptingKey::new(private)?,
+            })
+        };
+        derive().map_err(|CryptoError| PrivateKey::not_rsa())
+    }
+
+    fn encrypt(&self, plaintext: &[u8]) -> Result<String, CryptoError> {
+        let mut buffer = vec![0; self.public.ciphertext_size()];
+        Ok(encode(self.public.encrypt(&OAEP_SHA256_MGF1SHA256, plaintext, &mut buffer, None)?))
+    }
+
+    fn open(&self, ciphertext: &[u8]) -> Option<Envelope> {
+        if ciphertext.len() != self.private.key_size_bytes() {
+            return None;
+        }
+        let mut buffer = vec![0; self.private.min_output_size()];
+        let plaintext = self.private.decrypt(&OAEP_SHA256_MGF1SHA256, ciphertext, &mut buffer, None).ok()?;
+        let (body, tag) = plaintext.split_at_checked(BODY_LEN)?;
+        hmac::verify(&self.mac, body, tag).ok()?;
+        let (session, generation) = body.strip_prefix(&[VERSION])?.split_first_chunk()?;
+        let generation = u64::from_be_bytes(generation.try_into().ok()?);
+        Some(Envelope { session: SessionId(Uuid::from_bytes(*session)), generation })
+    }
+
+    fn reveal(&self, session: SessionId, hidden: &str) -> Option<Vec<u8>> {
+        let bytes = decode(hidden)?;
+        let (nonce, ciphertext) = bytes.strip_prefix(&[VERSION])?.split_first_chunk()?;
+        let (nonce, bound) = (Nonce::assume_unique_for_key(*nonce), Aad::from(session.0.as_bytes()));
+        Some(self.cipher.open_in_place(nonce, bound, &mut ciphertext.to_vec()).ok()?.to_vec())
+    }
+}
+
+/// The first key seals, and all of them open.
+pub(crate) struct RefreshKeys {
+    pub(crate) first: RefreshKey,
+    pub(crate) others: Vec<RefreshKey>,
+}
+
+impl RefreshKeys {
+    pub(crate) fn all(&self) -> impl Iterator<Item = &RefreshKey> {
+        std::iter::once(&self.first).chain(&self.others)
+    }
+
+    pub(super) fn seal(&self, envelope: Envelope) -> Result<String, CryptoError> {
+        let body = body(envelope);
+        self.first.encrypt(&[&body, hmac::sign(&self.first.mac, &body).as_ref()].concat())
+    }
+
+    /// Costs an RSA decryption for each key tried.
+    pub(crate) fn open(&self, token: &str) -> Option<Envelope> {
+        let ciphertext = decode(token)?;
+        self.all().find_map(|key| key.open(&ciphertext))
+    }
+
+    /// Encrypts what the store must hold but not be able to read, as
+    /// `version | nonce | AES-256-GCM ciphertext`, bound to its session.
+    pub(crate) fn hide(&self, session: SessionId, mut bytes: Vec<u8>) -> Result<String, CryptoError> {
+        let mut nonce = [0; NONCE_LEN];
+        rand::fill(&mut nonce)?;
+        let bound = Aad::from(session.0.as_bytes());
+        self.first.cipher.seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), bound, &mut bytes)?;
+        Ok(encode([&[VERSION], nonce.as_slice(), &bytes].concat()))
+    }
+
+    pub(crate) fn reveal(&self, session: SessionId, hidden: &str) -> Option<Vec<u8>> {
+        self.all().find_map(|key| key.reveal(session, hidden))
+    }
+
+    pub(crate) fn hides_with_first(&self, session: SessionId, hidden: &str) -> bool {
+        self.first.reveal(session, hidden).is_some()
+    }
+}
+
+fn body(envelope: Envelope) -> Vec<u8> {
+    [&[VERSION], envelope.session.0.as_bytes().as_slice(), &envelope.generation.to_be_bytes()].concat()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::token::KeyKind;
+
+    fn keys(key: &PrivateKey) -> RefreshKeys {
+        RefreshKeys { first: RefreshKey::new(key).unwrap(), others: Vec::new() }
+    }
+
+    #[test]
+    fn encryption_without_the_mac_proves_nothing() {
+        let keys = keys(&PrivateKey::generate(KeyKind::Rsa).unwrap());
+        let envelope = Envelope { session: SessionId::random(), generation: 3 };
+        assert_eq!(keys.open(&keys.seal(envelope).unwrap()), Some(envelope));
+        let forged = keys.first.encrypt(&[body(envelope), vec![0; 32]].concat()).unwrap();
+        assert_eq!(keys.open(&forged), None);
+    }
+
+    #[test]
+    fn a_key_saved_in_another_format_opens_the_same_tokens() {
+        let key = PrivateKey::generate(KeyKind::Rsa).unwrap();
+        let pkcs1 = pem::encode(&pem::Pem::new("RSA PRIVATE KEY", key.pkcs1().unwrap()));
+        let (before, after) = (keys(&key), keys(&PrivateKey::parse(pkcs1.as_bytes()).unwrap()));
+        let envelope = Envelope { session: SessionId::random(), generation: 0 };
+        assert_eq!(after.open(&before.seal(envelope).unwrap()), Some(envelope));
+
+        let hidden = before.hide(envelope.session, b"kept".to_vec()).unwrap();
+        assert_eq!(after.reveal(envelope.session, &hidden).unwrap(), b"kept");
+        assert_eq!(after.reveal(SessionId::random(), &hidden), None);
+    }
+}

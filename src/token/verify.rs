@@ -1,0 +1,164 @@
+//! The one way from a token's text to an identity.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::Deserialize;
+use serde_json::{Map, Value};
+
+use super::claims::ClaimMap;
+use super::identity::{Identity, SessionId};
+use super::jwks::KeySet;
+use super::public_key::VerifyingKey;
+use super::{Time, decode};
+
+/// Checks tokens against every configured issuer.
+pub(crate) struct Verifier {
+    pub(crate) authorities: Vec<Authority>,
+    pub(crate) leeway: Duration,
+}
+
+/// One issuer, and what its tokens must say.
+pub(crate) struct Authority {
+    /// `None` for the gateway itself.
+    pub(crate) name: Option<Arc<str>>,
+    pub(crate) issuer: String,
+    pub(crate) audiences: Vec<String>,
+    pub(crate) claims: Arc<ClaimMap>,
+    pub(crate) keys: Arc<KeySet>,
+}
+
+#[derive(Debug, PartialEq)]
+pub(crate) enum Rejection {
+    Invalid,
+    /// The trusted issuer of this name may have a key that is not known here yet.
+    UnknownKey(Arc<str>),
+    /// No keys at all have been fetched for it yet.
+    NoKeys(Arc<str>),
+}
+
+/// A token that is right in every respect but time. Only [`Verifier::verify`] makes one.
+pub(crate) struct Verified {
+    identity: Identity,
+    generation: Option<u64>,
+    expires: Time,
+    not_before: Time,
+    leeway: Duration,
+    key: Arc<VerifyingKey>,
+}
+
+#[derive(Deserialize)]
+struct Header {
+    alg: String,
+    kid: Option<String>,
+    crit: Option<Value>,
+}
+
+impl Verifier {
+    pub(crate) fn verify(&self, token: &[u8]) -> Result<Verified, Rejection> {
+        let (header, claims, message, signature) = split(token).ok_or(Rejection::Invalid)?;
+        let issuer = claims.get("iss").and_then(Value::as_str);
+        let mut rejection = Rejection::Invalid;
+        // Several entries may share an issuer and differ in audience.
+        for authority in self.authorities.iter().filter(|authority| issuer == Some(&authority.issuer)) {
+            if !authority.is_addressed_by(&claims) {
+                continue;
+            }
+            match authority.signer(&header, message, &signature) {
+                Ok(key) => return self.accept(authority, key, claims).ok_or(Rejection::Invalid),
+                Err(reason) => rejection = reason,
+            }
+        }
+        Err(rejection)
+    }
+
+    fn accept(&self, authority: &Authority, key: Arc<VerifyingKey>, claims: Map<String, Value>) -> Option<Verified> {
+        let time = |value: &Value| value.as_f64().map(Time::from_seconds);
+        let expires = time(claims.get("exp")?)?;
+        let not_before = claims.get("nbf").map_or(Some(Time::default()), time)?;
+        let generation = claims.get("gen").and_then(Value::as_u64);
+        let (user, session) = authority.claims.read(claims)?;
+        let session = match authority.name {
+            None => Some(session?),
+            Some(_) => None,
+        };
+        let identity = Identity { user, session, issuer: authority.name.clone() };
+        Some(Verified { identity, generation, expires, not_before, leeway: self.leeway, key })
+    }
+}
+
+impl Authority {
+    fn is_addressed_by(&self, claims: &Map<String, Value>) -> bool {
+        let is_ours = |audience: &Value| self.audiences.iter().any(|ours| audience == ours);
+        match claims.get("aud") {
+            Some(Value::Array(audiences)) => audiences.iter().any(is_ours),
+            audience => audience.is_some_and(is_ours),
+        }
+    }
+
+    fn signer(&self, header: &Header, message: &[u8], signature: &[u8]) -> Result<Arc<VerifyingKey>, Rejection> {
+        let or_invalid = |reason: fn(Arc<str>) -> Rejection| self.name.clone().map_or(Rejection::Invalid, reason);
+        let keys = self.keys.current();
+        let keys = keys.as_ref().ok_or_else(|| or_invalid(Rejection::NoKeys))?;
+        let candidates = keys.iter().filter(|key| header.kid.is_none() || key.id.is_none() || key.id == header.kid);
+        match candidates.clone().find(|key| key.verifies(algorithm_name(&header.alg), message, signature)) {
+            Some(key) => Ok(Arc::clone(key)),
+            None if header.kid.is_some() && candidates.clone().any(|key| key.id == header.kid) => Err(Rejection::Invalid),
+            None => Err(or_invalid(Rejection::UnknownKey)),
+        }
+    }
+}
+
+type Parts<'a> = (Header, Map<String, Value>, &'a [u8], Vec<u8>);
+
+fn split(token: &[u8]) -> Option<Parts<'_>> {
+    let (first, last) = (memchr::memchr(b'.', token)?, memchr::memrchr(b'.', token)?);
+    let header: Header = serde_json::from_slice(&decode(&token[..first])?).ok()?;
+    let claims = serde_json::from_slice(&decode(token.get(first + 1..last)?)?).ok()?;
+    let signature = decode(&token[last + 1..])?;
+    header.crit.is_none().then(|| (header, claims, &token[..last], signature))
+}
+
+/// The JWS name of an algorithm that has others: .NET writes XML Signature URIs.
+pub(super) fn algorithm_name(alg: &str) -> &str {
+    match alg.strip_prefix("http://www.w3.org/2001/04/xmldsig-more#") {
+        Some("hmac-sha256") => "HS256",
+        Some("hmac-sha384") => "HS384",
+        Some("hmac-sha512") => "HS512",
+        Some("rsa-sha256") => "RS256",
+        _ if alg == "Ed25519" => "EdDSA",
+        _ => alg,
+    }
+}
+
+impl Verified {
+    pub(crate) fn identity(&self) -> &Identity {
+        &self.identity
+    }
+
+    pub(crate) fn session(&self) -> Option<SessionId> {
+        self.identity.session
+    }
+
+    /// `None` for a token that the gateway did not issue.
+    pub(crate) fn generation(&self) -> Option<u64> {
+        self.generation
+    }
+
+    pub(crate) fn expires(&self) -> Time {
+        self.expires
+    }
+
+    pub(crate) fn is_expired(&self, now: Time) -> bool {
+        now >= self.expires + self.leeway
+    }
+
+    pub(crate) fn is_premature(&self, now: Time) -> bool {
+        now + self.leeway < self.not_before
+    }
+
+    /// Whether its issuer has since stopped publishing the key that signed it.
+    pub(crate) fn is_withdrawn(&self) -> bool {
+        self.key.is_withdrawn()
+    }
+}
