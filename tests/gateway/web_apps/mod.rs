@@ -1,0 +1,22 @@
+//! Unchanged web apps behind the gateway: browser mode, form logins and the backend's own session.
+
+mod browser;
+mod example;
+mod shop;
+
+mod bad_answers;
+mod chromium;
+mod cookies;
+mod cross_origin;
+mod django;
+mod form_logins;
+mod import;
+mod keep;
+mod php;
+mod recheck;
+mod redirects;
+mod refresh;
+mod ruoyi;
+mod sign_in_page;
+mod spring;
+mod stacks;

@@ -1,0 +1,7 @@
+<?php
+require 'common.php';
+
+if (posted()) {
+    session_destroy();
+}
+redirect('/login.php');
