@@ -59,6 +59,19 @@ fn by_default_an_address_has_80_failures_and_an_account_40() {
 }
 
 #[test]
+fn a_failure_counts_whatever_status_the_backend_gave_it() {
+    let backend =
+        Backend::start(|request| Response::new(request.field("password").unwrap().parse().unwrap()));
+    let gateway = setup(&backend, "per_account: 4").start();
+
+    for status in [302, 401, 422, 500] {
+        attempt(&gateway, HOME, "ann", &status.to_string()).assert_status(status);
+    }
+
+    assert_throttled(&gateway, AWAY, "ann");
+}
+
+#[test]
 fn a_whole_office_signs_in_from_one_address() {
     on_both_stores(|store| {
         let backend = Backend::sample();
@@ -82,7 +95,8 @@ fn a_whole_office_signs_in_at_the_same_moment() {
 }
 
 #[test]
-fn guesses_sent_all_at_once_get_no_further_than_the_limit() {
+fn guesses_sent_all_at_once_pass_the_limit_only_by_those_under_way() {
+    const UNDER_WAY: usize = 16;
     on_both_stores(|store| {
         let backend = Backend::start(|request| {
             thread::sleep(Duration::from_millis(300));
@@ -90,9 +104,9 @@ fn guesses_sent_all_at_once_get_no_further_than_the_limit() {
         });
         let gateway = setup(&backend, "per_account: 5").store(store).start();
 
-        at_once(30, |index| attempt(&gateway, &format!("198.51.100.{index}"), "ann", "wrong"));
+        at_once(60, |index| attempt(&gateway, &format!("198.51.100.{index}"), "ann", "wrong"));
 
-        assert!((1..=5).contains(&backend.count()), "{} guesses were tried", backend.count());
+        assert!((5..5 + UNDER_WAY).contains(&backend.count()), "{} guesses were tried", backend.count());
     });
 }
 

@@ -1,7 +1,7 @@
 //! TLS listeners: certificates, their renewal, the redirect to HTTPS, HSTS and IPv6.
 
 use super::peers::Curl;
-use crate::support::{Authority, Backend, Certificate, Client, Gateway, Setup, eventually};
+use crate::support::{Authority, Backend, Certificate, Client, Gateway, Setup, eventually, free_port};
 
 const TLS_SECOND: &str =
     "listen: [127.0.0.1:0, { address: 127.0.0.1:0, tls: { cert: app.crt, key: app.key } }]";
@@ -147,6 +147,24 @@ fn a_redirecting_listener_sends_everything_to_https_with_its_method_and_query() 
     let login = Client::new(gateway.listener(2)).post("/api/login").header("Host", "[::1]:8080").send();
     assert_eq!(login.assert_status(308).header("Location"), Some("https://[::1]:8443/api/login"));
     assert_eq!(backend.count(), 0);
+}
+
+#[test]
+fn curl_follows_the_redirect_to_the_tls_listeners_own_port() {
+    let (backend, authority) = (Backend::sample(), Authority::new());
+    let tls = format!("{{ address: 127.0.0.1:{}, tls: {{ cert: app.crt, key: app.key }} }}", free_port());
+    let listen = format!("listen: [{{ address: 127.0.0.1:0, redirect_to_https: true }}, {tls}]");
+    let setup = Setup::new(&backend.config(&listen)).file("ca.pem", authority.pem());
+    install(&setup, "app", &authority.issue(&["127.0.0.1"]));
+    let (gateway, ca) = (setup.start(), setup.path("ca.pem"));
+
+    let upload = Curl::new(&gateway.url("/public")).body("kept");
+    upload.args(&["--location", "--cacert", ca.to_str().unwrap()]).run().assert_success();
+
+    assert_eq!(
+        (backend.last().header("X-Forwarded-Proto"), &*backend.last().text()),
+        (Some("https"), "kept")
+    );
 }
 
 #[test]

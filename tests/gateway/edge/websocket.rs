@@ -1,10 +1,14 @@
 //! WebSockets, with tungstenite on both sides.
 
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind, Read, Write};
 use std::net::TcpStream;
+use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
+use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 use tungstenite::client::IntoClientRequest;
 use tungstenite::handshake::{HandshakeError, derive_accept_key};
 use tungstenite::protocol::Role;
@@ -12,7 +16,7 @@ use tungstenite::{Error, Message, WebSocket};
 
 use super::config_for;
 use super::peers::Wire;
-use crate::support::{Backend, Gateway, PASSWORD, Pair, Redis, Setup, sleep_until};
+use crate::support::{Authority, Backend, Client, Gateway, PASSWORD, Pair, Redis, Setup, sleep_until};
 
 type Socket = WebSocket<TcpStream>;
 
@@ -52,17 +56,27 @@ fn connect_as(gateway: &Gateway, pair: &Pair, target: &str) -> Result<Socket, u1
     connect(gateway, target, &[("Authorization", &format!("Bearer {}", pair.access))])
 }
 
+fn secure(stream: TcpStream, authority: &Authority, name: &'static str) -> impl Read + Write + use<> {
+    let mut roots = RootCertStore::empty();
+    roots.add(CertificateDer::from_pem_slice(authority.pem().as_bytes()).unwrap()).unwrap();
+    let builder =
+        ClientConfig::builder_with_provider(Arc::new(rustls::crypto::aws_lc_rs::default_provider()));
+    let config = builder.with_safe_default_protocol_versions().unwrap().with_root_certificates(roots);
+    let client = ClientConnection::new(Arc::new(config.with_no_client_auth()), name.try_into().unwrap());
+    StreamOwned::new(client.unwrap(), stream)
+}
+
 #[track_caller]
-fn assert_echoes(socket: &mut Socket, message: impl Into<Message>) {
+fn assert_echoes(socket: &mut WebSocket<impl Read + Write>, message: impl Into<Message>) {
     let message = message.into();
     socket.send(message.clone()).unwrap();
     assert!(socket.read().unwrap() == message);
 }
 
 #[track_caller]
-fn assert_closes(socket: &mut Socket) {
+fn assert_closes(socket: &mut WebSocket<impl Read + Write>) {
     match socket.read() {
-        Err(Error::Io(error)) => assert_eq!(error.kind(), ErrorKind::ConnectionReset, "it is still open"),
+        Err(Error::Io(error)) => assert_ne!(error.kind(), ErrorKind::WouldBlock, "it is still open"),
         Err(_) | Ok(Message::Close(_)) => {}
         Ok(message) => panic!("it is still open: {message}"),
     }
@@ -82,6 +96,25 @@ fn a_signed_in_client_talks_to_the_backend_and_closes_cleanly() {
     assert_echoes(&mut socket, vec![7; 1 << 20]);
     socket.close(None).unwrap();
     assert!(socket.read().unwrap().is_close());
+}
+
+#[test]
+fn a_socket_works_over_tls_and_closes_with_its_session() {
+    let (backend, authority) = (echo_server(), Authority::new());
+    let certificate = authority.issue(&["app.example"]);
+    let listen = "listen: [127.0.0.1:0, { address: 127.0.0.1:0, tls: { cert: app.crt, key: app.key } }]";
+    let gateway =
+        setup(&backend, listen).file("app.crt", certificate.cert).file("app.key", certificate.key).start();
+    let pair = gateway.login("ann");
+    let mut request = "wss://app.example/chat".into_client_request().unwrap();
+    request.headers_mut().append("Authorization", pair.access.parse().unwrap());
+    let stream = Client::new(gateway.listener(1)).connect().unwrap().reader.into_inner();
+
+    let (mut socket, _) = tungstenite::client(request, secure(stream, &authority, "app.example")).unwrap();
+
+    assert_echoes(&mut socket, vec![7; 1 << 20]);
+    gateway.logout(&pair).assert_status(204);
+    assert_closes(&mut socket);
 }
 
 #[test]
@@ -167,6 +200,19 @@ fn a_socket_outlives_its_access_token_and_still_closes_with_its_session() {
     assert_echoes(&mut socket, "still here");
 
     gateway.logout(&pair).assert_status(204);
+    assert_closes(&mut socket);
+}
+
+#[test]
+fn a_socket_survives_a_reload_and_holds_a_stop_only_for_the_drain_timeout() {
+    let backend = echo_server();
+    let gateway = setup(&backend, "limits: { drain_timeout: 1s }").start();
+    let mut socket = connect_as(&gateway, &gateway.login("ann"), "/chat").unwrap();
+
+    gateway.reload(&(gateway.setup.read("gateway.yaml") + "hsts: 1d"));
+    assert_echoes(&mut socket, "still here");
+
+    gateway.process.terminate().assert_success();
     assert_closes(&mut socket);
 }
 

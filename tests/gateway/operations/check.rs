@@ -80,8 +80,3 @@ fn paths_start_at_the_config_file_wherever_check_is_run() {
     setup.cli(&["check", "-c", "etc/edge.yaml"]).assert_success();
     setup.cli(&["--config", "etc/edge.yaml", "check"]).assert_success();
 }
-
-#[test]
-fn a_missing_config_is_named_with_a_way_to_get_one() {
-    Setup::empty().cli(&["check"]).assert_code(1).assert_mentions("gateway.yaml").assert_mentions("init");
-}

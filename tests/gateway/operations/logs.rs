@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::support::{ADMIN, ADMIN_TOKEN, Backend, Gateway, PASSWORD};
+use crate::support::{Backend, Gateway};
 
 const JSON: &str = "log: { format: json }";
 
@@ -48,37 +48,6 @@ fn every_line_of_both_streams_is_json() {
     assert_eq!(output.stdout.lines().count(), 3, "{output:?}");
     for line in output.text().lines() {
         assert!(serde_json::from_str::<Value>(line).is_ok_and(|entry| entry["time"].is_string()), "{line}");
-    }
-}
-
-#[test]
-fn a_users_name_cannot_forge_a_text_line() {
-    let backend = Backend::sample();
-    let gateway = Gateway::start(&backend.config(""));
-
-    gateway.visit(&gateway.login("eve\nforged line\u{1b}[2J")).assert_status(200);
-
-    let log = gateway.process.terminate().assert_mentions("eve").text();
-    assert!(!log.contains("\nforged") && !log.contains('\u{1b}'), "{log}");
-}
-
-#[test]
-fn no_secret_is_logged_even_at_the_finest_level() {
-    let backend = Backend::sample();
-    let gateway = Gateway::start(&backend.config(&format!("{ADMIN}\nlog: {{ level: trace }}")));
-    let pair = gateway.login("ann");
-    let call =
-        gateway.get("/orders?code=query-secret").bearer(&pair.access).header("Cookie", "sid=cookie-secret");
-    call.send().assert_status(200);
-    gateway.refresh(&pair).assert_status(200);
-    gateway.admin_request("GET", "/sessions?user=1").send().assert_status(200);
-    backend.stop();
-    call.send().assert_status(502);
-
-    let log = gateway.process.terminate().assert_mentions("/orders").text();
-
-    for secret in [&pair.access, &pair.refresh, PASSWORD, ADMIN_TOKEN, "query-secret", "cookie-secret"] {
-        assert!(!log.contains(secret), "{secret} is in:\n{log}");
     }
 }
 

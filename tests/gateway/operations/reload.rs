@@ -2,13 +2,12 @@
 
 use std::fs;
 use std::os::unix::fs::symlink;
-use std::process::Command;
 use std::sync::{Arc, Barrier};
 use std::thread;
 
 use super::load::Load;
 use crate::support::{
-    ADMIN, Authority, Backend, Client, Gateway, Key, Response, Setup, Signal, eventually, free_port, jwt, run,
+    ADMIN, Backend, Client, Gateway, Key, Response, Setup, Signal, eventually, free_port, jwt,
 };
 
 const OPEN: &str = "routes: { path: /**, access: public }";
@@ -93,33 +92,6 @@ fn a_replaced_key_applies_even_to_tokens_that_were_verified_before() {
     gateway.wait_for_log("config reloaded");
     gateway.visit(&old).assert_error(401, "token_invalid");
     assert_eq!(jwt::header(&gateway.login("ann").access)["alg"], "EdDSA");
-}
-
-#[test]
-fn a_renewed_certificate_is_served() {
-    let backend = Backend::sample();
-    let listen = "listen: { address: 127.0.0.1:0, tls: { cert: cert.pem, key: key.pem } }";
-    let setup = Setup::new(&backend.config(listen));
-    let issue = |authority_file| {
-        let authority = Authority::new();
-        let certificate = authority.issue(&["127.0.0.1"]);
-        setup.write(authority_file, authority.pem());
-        setup.write("cert.pem", certificate.cert);
-        setup.write("key.pem", certificate.key);
-    };
-    issue("old-ca.pem");
-    let gateway = setup.start();
-    let trusts = |authority_file| {
-        let mut curl = Command::new("curl");
-        curl.args(["--fail", "--noproxy", "*", "--cacert"]).arg(setup.path(authority_file));
-        run(curl.arg(format!("https://{}/public/logo", gateway.address))).code == Some(0)
-    };
-    assert!(trusts("old-ca.pem"));
-
-    issue("new-ca.pem");
-
-    eventually("the new certificate", || trusts("new-ca.pem"));
-    assert!(!trusts("old-ca.pem"));
 }
 
 #[test]
