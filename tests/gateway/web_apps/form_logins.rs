@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::browser::Browser;
 use super::shop::{Shop, html, redirect, sign_in};
-use crate::support::{Backend, Gateway, PASSWORD, Response};
+use crate::support::{Backend, Gateway, PASSWORD, Response, Setup};
 
 fn in_browser_mode(backend: &Backend, login: &str) -> Gateway {
     Gateway::start(&backend.config(&format!("cookies: {{ enabled: true }}\nlogin: {login}")))
@@ -169,5 +169,22 @@ fn rewrite_origin_shows_the_backend_its_own_scheme_for_our_origin_only() {
         assert_eq!(backend.last().header("Origin"), Some(inside));
         assert_eq!(backend.last().header("Referer"), Some(&*format!("{inside}/a?b")));
         assert_eq!(answer.header("Location"), Some(&*format!("{outside}/done")));
+    }
+}
+
+#[test]
+fn check_refuses_a_login_that_lacks_what_its_options_need() {
+    let backend = Backend::sample();
+
+    for (options, hint) in [
+        ("keep: { cookies: sid, import: true }", "profile"),
+        ("keep: { cookies: sid }, recheck: true", "profile"),
+        ("profile: { path: /me }, recheck: true", "keep"),
+        ("user: { id: { regex: '(unclosed' } }", "regex"),
+    ] {
+        let login = format!("login: {{ path: /login, success: {{ status: 302 }}, {options} }}");
+        let setup = Setup::new(&backend.config(&format!("cookies: {{ enabled: true }}\n{login}")));
+
+        setup.cli(&["check"]).assert_code(1).assert_mentions(hint);
     }
 }

@@ -4,6 +4,7 @@ mod browser;
 mod example;
 mod shop;
 
+mod backend_tokens;
 mod bad_answers;
 mod chromium;
 mod cookies;

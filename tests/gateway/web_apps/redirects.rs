@@ -125,3 +125,30 @@ fn a_browser_whose_session_ended_is_sent_to_sign_in_again() {
 
     browser.sign_in_from("/orders", "bob", PASSWORD).assert_shows("/orders", "Hello bob");
 }
+
+#[test]
+fn a_backends_cookie_is_expired_under_the_apps_context_path_too() {
+    let shop = Shop::start();
+    let gateway = shop.gateway("page: /shop/login, clear_cookies: [sid]");
+    let mut browser = Browser::new(&gateway);
+    browser.cookies.insert("sid".to_owned(), "old".to_owned());
+
+    let answer = browser.load("/shop/orders");
+
+    for path in ["Path=/", "Path=/shop"] {
+        let clears = |line: &&str| line.starts_with("sid=;") && line.split("; ").any(|part| part == path);
+        assert!(answer.headers.all("Set-Cookie").iter().any(clears), "{path}: {answer:?}");
+    }
+}
+
+#[test]
+fn in_shadow_mode_the_backends_own_users_are_not_sent_to_sign_in() {
+    let shop = Shop::start();
+    let gateway = Gateway::start(&shop.config(KEEP, "mode: shadow"));
+    let mut browser = sign_in(&crate::support::Client::new(shop.backend.address), "ann");
+    browser.site = gateway.client();
+
+    browser.open("/orders").assert_shows("/orders", "Hello ann");
+
+    assert!(browser.has("sid"));
+}
