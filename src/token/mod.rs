@@ -8,6 +8,8 @@ mod jwks;
 mod legacy;
 mod private_key;
 mod public_key;
+#[cfg(test)]
+mod tests;
 mod time;
 mod verify;
 

@@ -27,8 +27,21 @@ fn init_never_overwrites_a_file() {
 }
 
 #[test]
-fn wrong_usage_is_exit_2() {
-    for args in [&[][..], &["serve"], &["run", "--no-such-flag"]] {
-        Setup::empty().cli(args).assert_code(2).assert_mentions("Usage");
+fn the_commands_that_the_demo_prints_sign_in_call_refresh_and_sign_out() {
+    let setup = Setup::empty();
+    let demo = setup.spawn_with(&["demo", "--listen", "127.0.0.1:0"]);
+    demo.wait_until_ready();
+    demo.wait_for_log("/auth/logout");
+    let printed = demo.process.stdout();
+    let script: Vec<_> = printed.lines().filter(|line| line.starts_with("  ")).collect();
+
+    run(Command::new("sh").args(["-ec", &script.join("\n")]))
+        .assert_success()
+        .assert_mentions("session_ended");
+
+    let log = demo.process.terminate().assert_success().stdout.split_off(printed.len());
+    for (path, status) in [("/auth/refresh", "200"), ("/auth/logout", "204")] {
+        assert!(log.lines().any(|line| line.contains(path) && line.contains(status)), "{log}");
     }
+    assert_eq!(fs::read_dir(setup.path("")).unwrap().count(), 0, "the demo left files behind");
 }

@@ -90,7 +90,8 @@ fn a_url_that_cannot_be_read_is_refused_without_showing_its_password() {
 #[test]
 fn a_master_name_that_the_sentinels_do_not_know_is_named() {
     let sentinel = Redis::with_args(&["--sentinel"]);
-    let gateway = node(&Backend::sample(), &json!({ "sentinel": sentinel.url(), "master": "mian" }), "").spawn();
+    let gateway =
+        node(&Backend::sample(), &json!({ "sentinel": sentinel.url(), "master": "mian" }), "").spawn();
 
     let line = gateway.wait_for_log("know no master");
 
@@ -115,7 +116,16 @@ fn a_certificate_from_an_unknown_authority_is_not_trusted() {
 fn a_password_that_changes_under_a_running_node_is_an_outage_and_not_an_exit() {
     let (redis, backend) = (Redis::start(), Backend::sample());
     let set_password = |password: &str| {
-        redis.query::<()>(&["ACL", "SETUSER", "gw", "on", "resetpass", &format!(">{password}"), "~*", "+@all"]);
+        redis.query::<()>(&[
+            "ACL",
+            "SETUSER",
+            "gw",
+            "on",
+            "resetpass",
+            &format!(">{password}"),
+            "~*",
+            "+@all",
+        ]);
     };
     set_password("first");
     let address = json!({ "url": redis.url(), "username": "gw", "password": "first" });

@@ -176,7 +176,8 @@ fn max_staleness_refuses_signed_in_traffic_until_redis_is_heard_again() {
 
     redis.pause();
 
-    let refusal = wait_for("the limit to pass", || Some(strict.visit(&pair)).filter(|answer| answer.status != 200));
+    let refusal =
+        wait_for("the limit to pass", || Some(strict.visit(&pair)).filter(|answer| answer.status != 200));
     refusal.assert_error(503, "store_unavailable");
     assert_eq!(readiness(&strict), 503);
     strict.get("/public/news").send().assert_status(200);

@@ -96,7 +96,9 @@ fn an_embedded_database_from_a_newer_release_is_not_opened() {
 
 #[test]
 fn user_ids_are_just_text() {
-    let ids = ["a", "a:b", "a%3Ab", "a*", "*", "?", "[a]", "{a}", "{a}b", "a/b", "a b", "a+b", "A", "%", "张三", "'"];
+    let ids = [
+        "a", "a:b", "a%3Ab", "a*", "*", "?", "[a]", "{a}", "{a}b", "a/b", "a b", "a+b", "A", "%", "张三", "'",
+    ];
     on_both_stores(|store| {
         let backend = Backend::sample();
         let gateway = alone(&backend, store, "");

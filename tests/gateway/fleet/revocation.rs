@@ -190,6 +190,7 @@ fn a_valid_token_costs_no_call_to_redis_after_its_first_use() {
 
     let stats: String = redis.query(&["INFO", "commandstats"]);
     let others = stats.lines().filter(|line| !line.starts_with("cmdstat_xread:"));
-    let calls = others.filter_map(|line| line.split_once(":calls=")?.1.split(',').next()?.parse::<u64>().ok());
+    let calls =
+        others.filter_map(|line| line.split_once(":calls=")?.1.split(',').next()?.parse::<u64>().ok());
     assert!((1..20).contains(&calls.sum::<u64>()), "{stats}");
 }

@@ -103,6 +103,7 @@ fn fleets_with_different_prefixes_or_databases_share_nothing() {
         assert_eq!(listed(other, "1"), [""; 0]);
         other.refresh(&pair).assert_error(401, "session_ended");
     }
-    let strays = keys(&redis, "*").into_iter().filter(|key| !key.starts_with("shop:") && !key.starts_with("blog:"));
+    let strays =
+        keys(&redis, "*").into_iter().filter(|key| !key.starts_with("shop:") && !key.starts_with("blog:"));
     assert_eq!(strays.collect::<Vec<_>>(), [""; 0]);
 }

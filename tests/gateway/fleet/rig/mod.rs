@@ -14,6 +14,9 @@ use crate::support::*;
 /// The stream of ended sessions.
 pub(super) const LOG: &str = "tokengate:log";
 
+/// The embedded store, in a gateway's directory.
+pub(super) const DATABASE: &str = "data/sessions.db";
+
 /// A config line under which every refresh advances its session, and so writes to the store.
 pub(super) const NO_GRACE: &str = "tokens: { reuse_grace: 0s }";
 

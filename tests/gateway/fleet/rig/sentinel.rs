@@ -44,7 +44,8 @@ impl Sentinels {
     pub(crate) fn wait_for_promotion(&self) {
         for sentinel in &self.sentinels {
             eventually("the replica to be promoted", || {
-                let (_, port): (String, u16) = sentinel.query(&["SENTINEL", "GET-MASTER-ADDR-BY-NAME", "main"]);
+                let (_, port): (String, u16) =
+                    sentinel.query(&["SENTINEL", "GET-MASTER-ADDR-BY-NAME", "main"]);
                 port == self.replica.public_port
             });
         }

@@ -1,0 +1,98 @@
+//! An empty store of either kind, with a clock that the test moves.
+
+use std::io::{BufRead, BufReader};
+use std::process::{Child, Command, Stdio};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tempfile::TempDir;
+
+use crate::session::store::{Address, Embedded, Link, RedisStore, Store, Topology};
+use crate::token::Time;
+
+/// Redis counts lifetimes down in real time too. In steps of this size, that never shows.
+pub(in crate::session) const HOUR: Duration = Duration::from_secs(3600);
+
+/// The year 2100, so that nothing expires by the machine's clock.
+const START_MILLIS: u64 = 4_102_444_800_000;
+
+/// Does to every key what the passing of `ARGV[1]` milliseconds would.
+const AGE: &str = "
+    for _, key in ipairs(redis.call('KEYS', '*')) do
+        local left = redis.call('PTTL', key)
+        if left >= 0 then redis.call('PEXPIRE', key, left - ARGV[1]) end
+    end";
+
+#[derive(Clone, Copy)]
+pub(in crate::session) enum Kind {
+    Embedded,
+    Redis,
+}
+
+pub(in crate::session) struct Fixture {
+    pub(in crate::session) store: Arc<dyn Store>,
+    pub(in crate::session) now: Time,
+    redis: Option<Redis>,
+    dir: TempDir,
+}
+
+impl Fixture {
+    pub(in crate::session) fn new(kind: Kind) -> Self {
+        let dir = tempfile::tempdir().unwrap();
+        let redis = matches!(kind, Kind::Redis).then(|| Redis::start(&dir));
+        Self { store: open(&dir, redis.as_ref()), now: Time::from_millis(START_MILLIS), redis, dir }
+    }
+
+    /// The same data, as another process would reach it.
+    pub(super) fn reopen(&self) -> Arc<dyn Store> {
+        open(&self.dir, self.redis.as_ref())
+    }
+
+    pub(in crate::session) async fn wait(&mut self, span: Duration) {
+        self.now = self.now + span;
+        if let Some(redis) = &self.redis {
+            let mut age = redis::cmd("EVAL");
+            age.arg(AGE).arg(0).arg(span.as_millis() as u64);
+            Link::new(redis.address.clone()).query::<()>(&age).await.unwrap();
+        }
+    }
+}
+
+fn open(dir: &TempDir, redis: Option<&Redis>) -> Arc<dyn Store> {
+    match redis {
+        Some(redis) => Arc::new(RedisStore::new(&redis.address, "test:")),
+        None => Arc::new(Embedded::open(&dir.path().join("sessions.db")).unwrap()),
+    }
+}
+
+struct Redis {
+    process: Child,
+    address: Address,
+}
+
+impl Redis {
+    fn start(dir: &TempDir) -> Self {
+        let socket = dir.path().join("redis.sock");
+        let topology = Topology::Single(format!("redis+unix://{}", socket.display()).parse().unwrap());
+        let process = Command::new("redis-server")
+            .args(["--port", "0", "--save", "", "--unixsocket"])
+            .arg(socket)
+            .current_dir(dir)
+            .stdout(Stdio::piped())
+            .spawn()
+            .expect("these tests need redis-server; `make test` installs it");
+        let mut redis = Self { process, address: Address { topology, username: None, password: None, ca: None } };
+        let (mut output, mut log) = (BufReader::new(redis.process.stdout.as_mut().unwrap()), String::new());
+        while !log.to_lowercase().contains("ready to accept connections") {
+            assert!(output.read_line(&mut log).unwrap() > 0, "redis-server did not start:\n{log}");
+        }
+        redis
+    }
+}
+
+impl Drop for Redis {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}

@@ -1,0 +1,135 @@
+//! The access log on standard output, and everything else on standard error.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc;
+use std::time::Duration;
+
+use log::LevelFilter;
+use once_cell::sync::Lazy;
+
+use super::line::Line;
+use super::sink::Sink;
+use crate::config::{self, Format, Level};
+use crate::token::Time;
+
+const FLUSH_PATIENCE: Duration = Duration::from_secs(2);
+
+static LOGGER: Lazy<Logger> = Lazy::new(|| Logger {
+    access: Sink::start(std::io::stdout(), 64),
+    events: Sink::start(std::io::stderr(), 1),
+    json: AtomicBool::new(false),
+});
+
+struct Logger {
+    access: &'static Sink,
+    events: &'static Sink,
+    json: AtomicBool,
+}
+
+/// Starts the log, or changes its settings.
+pub(crate) fn configure(settings: config::Log) {
+    LOGGER.json.store(settings.format == Format::Json, Ordering::Relaxed);
+    // It is refused only when it is set already.
+    let _ = log::set_logger(&*LOGGER);
+    log::set_max_level(match settings.level {
+        Level::Error => LevelFilter::Error,
+        Level::Warn => LevelFilter::Warn,
+        Level::Info => LevelFilter::Info,
+        Level::Debug => LevelFilter::Debug,
+        Level::Trace => LevelFilter::Trace,
+    });
+}
+
+/// Writes what is waiting, unless nobody reads it.
+pub(crate) fn flush() {
+    let Some(logger) = Lazy::get(&LOGGER) else { return };
+    let (done, wait) = mpsc::channel();
+    std::thread::spawn(move || {
+        logger.events.flush();
+        logger.access.flush();
+        done.send(())
+    });
+    let _ = wait.recv_timeout(FLUSH_PATIENCE);
+}
+
+/// Records who did what to a session, at every log level.
+pub(crate) fn audit(event: &str, fields: &[(&str, &str)]) {
+    LOGGER.events.write(|out| {
+        let mut line = Line::begin(out, LOGGER.format(), Time::now(), "audit");
+        line.text("event", event);
+        fields.iter().for_each(|(name, value)| line.text(name, value));
+        line.end();
+    });
+}
+
+/// One request, as the access log has it.
+pub(crate) struct Access<'a> {
+    pub(crate) time: Time,
+    pub(crate) address: &'a str,
+    pub(crate) method: &'a str,
+    pub(crate) host: &'a str,
+    pub(crate) path: &'a str,
+    pub(crate) status: u16,
+    pub(crate) bytes: usize,
+    pub(crate) duration: Duration,
+    pub(crate) route: &'a str,
+    pub(crate) request_id: &'a str,
+    pub(crate) user: Option<&'a str>,
+    pub(crate) error: Option<&'a str>,
+    /// The error that a route in shadow mode would have answered with.
+    pub(crate) shadowed: Option<&'a str>,
+}
+
+impl Access<'_> {
+    pub(crate) fn write(&self) {
+        // Parameters after `;` carry session ids, as queries carry tokens.
+        let path = &self.path[..memchr::memchr2(b';', b'?', self.path.as_bytes()).unwrap_or(self.path.len())];
+        LOGGER.access.write(|out| {
+            let mut line = Line::begin(out, LOGGER.format(), self.time, "access");
+            line.text("address", self.address);
+            line.text("method", self.method);
+            line.text("host", self.host);
+            line.text("path", path);
+            line.number("status", self.status.into());
+            line.number("bytes", self.bytes as u64);
+            line.thousandths("ms", self.duration.as_micros() as u64);
+            line.text("route", self.route);
+            line.text("requestId", self.request_id);
+            for (name, value) in [("userId", self.user), ("error", self.error), ("shadowed", self.shadowed)] {
+                if let Some(value) = value {
+                    line.text(name, value);
+                }
+            }
+            line.end();
+        });
+    }
+}
+
+impl Logger {
+    fn format(&self) -> Format {
+        if self.json.load(Ordering::Relaxed) { Format::Json } else { Format::Text }
+    }
+}
+
+impl log::Log for Logger {
+    /// Libraries' lines quote query strings and headers, so none of them is let through.
+    fn enabled(&self, metadata: &log::Metadata<'_>) -> bool {
+        metadata.target().starts_with(env!("CARGO_CRATE_NAME"))
+    }
+
+    fn log(&self, record: &log::Record<'_>) {
+        if !self.enabled(record.metadata()) {
+            return;
+        }
+        let (level, message) = (record.level().as_str().to_ascii_lowercase(), record.args().to_string());
+        self.events.write(|out| {
+            let mut line = Line::begin(out, self.format(), Time::now(), &level);
+            line.message(&message);
+            line.end();
+        });
+    }
+
+    fn flush(&self) {
+        flush();
+    }
+}

@@ -1,0 +1,97 @@
+//! The addresses of one upstream, and whose turn it is.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+use http::HeaderValue;
+use pingora::upstreams::peer::HttpPeer;
+
+use super::{Server, Transport};
+use crate::config::{Header, Health};
+use crate::token::Time;
+
+/// How long an address that could not be connected to is passed over.
+const REST: Duration = Duration::from_secs(2);
+
+/// A reload keeps the pool, and what it has learnt, for as long as these stay the same.
+#[derive(PartialEq)]
+pub(crate) struct Settings {
+    pub(crate) name: String,
+    pub(crate) servers: Vec<Server>,
+    pub(crate) transport: Transport,
+    /// The `Host` to send instead of the client's.
+    pub(crate) host: Option<HeaderValue>,
+    pub(crate) set_headers: Vec<(Header, HeaderValue)>,
+    pub(crate) health: Option<Health>,
+    pub(crate) dns_interval: Duration,
+}
+
+pub(crate) struct Pool {
+    pub(crate) settings: Settings,
+    pub(super) backends: ArcSwap<Vec<Arc<Backend>>>,
+    pub(super) tended: AtomicBool,
+    turn: AtomicUsize,
+}
+
+/// One address of a server.
+pub(crate) struct Backend {
+    /// The server's place in the list.
+    pub(super) server: usize,
+    pub(crate) peer: HttpPeer,
+    pub(super) healthy: AtomicBool,
+    resting_until: AtomicU64,
+}
+
+impl Pool {
+    /// Servers that have names join once [`Pool::tend`] has looked them up.
+    pub(crate) fn new(settings: Settings) -> Self {
+        let fixed = |(index, server): (usize, &Server)| Some(Backend::new(index, server.fixed(&settings.transport)?));
+        let backends = ArcSwap::from_pointee(settings.servers.iter().enumerate().filter_map(fixed).collect());
+        Self { settings, backends, tended: AtomicBool::new(false), turn: AtomicUsize::new(0) }
+    }
+
+    /// The next address that has not been tried. When none is well, one that is not beats no answer.
+    pub(crate) fn pick(&self, tried: &[Arc<Backend>], now: Time) -> Option<Arc<Backend>> {
+        let backends = self.backends.load();
+        let untried = backends.iter().filter(|backend| !tried.iter().any(|other| Arc::ptr_eq(backend, other)));
+        let mut well = untried.clone().filter(|backend| backend.is_well(now));
+        let turn = |count: usize| if count > 1 { self.turn.fetch_add(1, Ordering::Relaxed) % count } else { 0 };
+        match well.clone().count() {
+            0 => untried.clone().nth(turn(untried.count())).cloned(),
+            // Health may change between the two passes.
+            count => well.nth(turn(count)).or_else(|| untried.clone().next()).cloned(),
+        }
+    }
+
+    /// Each server's label, and whether any of its addresses is well.
+    pub(crate) fn health(&self, now: Time) -> impl Iterator<Item = (&str, bool)> {
+        let backends = self.backends.load_full();
+        self.settings.servers.iter().enumerate().map(move |(index, server)| {
+            (server.label.as_str(), backends.iter().any(|backend| backend.server == index && backend.is_well(now)))
+        })
+    }
+
+    /// Whether this host and port are one of the servers', which mean nothing to a client.
+    pub(crate) fn is_internal(&self, authority: &str) -> bool {
+        let is_it = |other: &[u8]| authority.as_bytes().eq_ignore_ascii_case(other);
+        self.settings.host.as_ref().is_some_and(|host| is_it(host.as_bytes()))
+            || self.settings.servers.iter().any(|server| is_it(server.authority().as_bytes()))
+            || self.backends.load().iter().any(|backend| is_it(backend.peer._address.to_string().as_bytes()))
+    }
+}
+
+impl Backend {
+    pub(super) fn new(server: usize, peer: HttpPeer) -> Arc<Self> {
+        Arc::new(Self { server, peer, healthy: AtomicBool::new(true), resting_until: AtomicU64::new(0) })
+    }
+
+    pub(crate) fn note_failure(&self) {
+        self.resting_until.store((Time::now() + REST).millis(), Ordering::Relaxed);
+    }
+
+    fn is_well(&self, now: Time) -> bool {
+        self.healthy.load(Ordering::Relaxed) && self.resting_until.load(Ordering::Relaxed) <= now.millis()
+    }
+}

@@ -1,0 +1,138 @@
+//! One server as the config names it, and how to connect to it.
+
+use std::hash::BuildHasher;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use pingora::upstreams::peer::{HttpPeer, HttpUpstreamRequestPolicy};
+use pingora::utils::tls::{WrappedX509, parse_x509};
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
+use url::{Host, Url};
+
+use crate::config::{Problem, Timeouts};
+
+const DNS_TIMEOUT: Duration = Duration::from_secs(5);
+const H2_STREAMS: usize = 100;
+
+#[derive(Clone, PartialEq)]
+pub(crate) struct Server {
+    /// As the config has it.
+    pub(crate) label: String,
+    pub(crate) place: Place,
+    pub(crate) tls: bool,
+    h2c: bool,
+}
+
+#[derive(Clone, PartialEq)]
+pub(crate) enum Place {
+    Network(Host, u16),
+    Socket(String),
+}
+
+/// What the connections to a set of servers have in common.
+#[derive(Clone, Default, PartialEq)]
+pub(crate) struct Transport {
+    /// The name that a certificate must hold, if not the server's own.
+    pub(crate) name: Option<String>,
+    pub(crate) authorities: Option<Vec<CertificateDer<'static>>>,
+    pub(crate) skip_verify: bool,
+    pub(crate) http2: bool,
+    pub(crate) timeouts: Timeouts,
+}
+
+impl Server {
+    pub(crate) fn parse(text: &str, resolve: impl FnOnce(&str) -> PathBuf) -> Result<Self, Problem> {
+        if let Some(path) = text.strip_prefix("unix:") {
+            let path = resolve(path.strip_prefix("//").unwrap_or(path));
+            std::os::unix::net::SocketAddr::from_pathname(&path)
+                .map_err(|_| Problem::new("the socket's path is too long", "use a path of under 100 bytes"))?;
+            let place = Place::Socket(path.to_string_lossy().into_owned());
+            return Ok(Self { label: text.to_owned(), place, tls: false, h2c: false });
+        }
+        let fix = "write http://HOST:PORT, https://HOST, h2c://HOST:PORT or unix:/PATH";
+        let url = Url::parse(&text.replacen("h2c://", "http://", 1)).ok();
+        let server = url.as_ref().and_then(Self::of).ok_or_else(|| Problem::new("this is not a server's URL", fix))?;
+        if url.is_some_and(|url| &url[url::Position::BeforePath..] != "/" || url.authority().contains('@')) {
+            let fix = "give only the scheme, host and port; send credentials with `set_headers`";
+            return Err(Problem::new("a server's URL has a path, a query or a user", fix));
+        }
+        Ok(Self { label: text.trim_end_matches('/').to_owned(), h2c: text.starts_with("h2c:"), ..server })
+    }
+
+    pub(super) fn of(url: &Url) -> Option<Self> {
+        let tls = ["http", "https"].contains(&url.scheme()).then(|| url.scheme() == "https")?;
+        let place = Place::Network(url.host()?.to_owned(), url.port_or_known_default()?);
+        Some(Self { label: url.origin().ascii_serialization(), place, tls, h2c: false })
+    }
+
+    /// What it goes by in a `Host` header.
+    pub(crate) fn authority(&self) -> String {
+        match &self.place {
+            Place::Network(host, port) if *port == if self.tls { 443 } else { 80 } => host.to_string(),
+            Place::Network(host, port) => format!("{host}:{port}"),
+            Place::Socket(_) => "localhost".to_owned(),
+        }
+    }
+
+    pub(super) fn is_named(&self) -> bool {
+        matches!(self.place, Place::Network(Host::Domain(_), _))
+    }
+
+    /// A peer for each of its addresses. Only a name has to be waited for.
+    pub(super) async fn resolve(&self, transport: &Transport) -> std::io::Result<Vec<HttpPeer>> {
+        let Place::Network(Host::Domain(name), port) = &self.place else { return Ok(self.fixed(transport).into_iter().collect()) };
+        let found = tokio::time::timeout(DNS_TIMEOUT, tokio::net::lookup_host((name.as_str(), *port))).await??;
+        let mut addresses: Vec<SocketAddr> = found.collect();
+        addresses.sort_unstable();
+        addresses.dedup();
+        Ok(addresses.into_iter().map(|address| self.tune(HttpPeer::new(address, self.tls, name.clone()), transport)).collect())
+    }
+
+    /// The peer of a server that needs no lookup.
+    pub(super) fn fixed(&self, transport: &Transport) -> Option<HttpPeer> {
+        let at = |address: SocketAddr| HttpPeer::new(address, self.tls, address.ip().to_string());
+        let peer = match &self.place {
+            Place::Network(Host::Ipv4(address), port) => at((*address, *port).into()),
+            Place::Network(Host::Ipv6(address), port) => at((*address, *port).into()),
+            Place::Network(Host::Domain(_), _) => return None,
+            Place::Socket(path) => HttpPeer::new_uds(path, false, String::new()).ok()?,
+        };
+        Some(self.tune(peer, transport))
+    }
+
+    fn tune(&self, mut peer: HttpPeer, transport: &Transport) -> HttpPeer {
+        // An empty name would turn verification off, so with TLS there always is one.
+        peer.sni = if self.tls { transport.name.clone().unwrap_or(peer.sni) } else { String::new() };
+        if let Some(authorities) = transport.authorities.as_ref().filter(|_| self.tls) {
+            peer.options.ca = Some(authorities.iter().map(|der| WrappedX509::new(der.to_vec(), parse_x509)).collect());
+            // Pingora would share a connection between peers that trust different authorities.
+            peer.group_key = foldhash::quality::FixedState::default().hash_one(authorities);
+        }
+        let (options, timeouts) = (&mut peer.options, &transport.timeouts);
+        options.verify_cert = !transport.skip_verify;
+        if self.h2c || transport.http2 {
+            options.set_http_version(2, 2);
+            options.max_h2_streams = H2_STREAMS;
+        }
+        // The gateway strips hop-by-hop headers itself, in the one pass that it makes anyway.
+        options.http_upstream_request_policy = HttpUpstreamRequestPolicy::preserve();
+        options.total_connection_timeout = Some(timeouts.connect.map_or(Duration::from_secs(5), |span| *span));
+        options.read_timeout = Some(timeouts.read.map_or(Duration::from_secs(60), |span| *span));
+        options.write_timeout = Some(timeouts.write.map_or(Duration::from_secs(60), |span| *span));
+        options.idle_timeout = Some(timeouts.idle.map_or(Duration::from_secs(1), |span| *span));
+        peer
+    }
+}
+
+/// Reads a PEM file of certificates to trust.
+pub(crate) fn parse_authorities(file: &[u8]) -> Result<Vec<CertificateDer<'static>>, Problem> {
+    let certificates: Vec<_> = CertificateDer::pem_slice_iter(file).collect::<Result<_, _>>().unwrap_or_default();
+    // Pingora panics on a certificate that its own parser cannot read.
+    let is_sound = |der: &CertificateDer<'_>| x509_parser::parse_x509_certificate(der).is_ok();
+    if certificates.is_empty() || !certificates.iter().all(is_sound) {
+        return Err(Problem::new("holds no usable certificates", "give the authority's certificate as PEM"));
+    }
+    Ok(certificates)
+}

@@ -1,0 +1,12 @@
+//! Tests that drive the real binary over loopback, against real stores and real peers.
+//! They share one executable, since each further one would cost a link.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, reason = "a helper that fails should fail its test")]
+
+mod core;
+mod edge;
+mod fleet;
+mod operations;
+mod support;
+mod takeover;
+mod web_apps;
