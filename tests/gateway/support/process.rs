@@ -42,10 +42,6 @@ impl Process {
         }
     }
 
-    pub(crate) fn id(&self) -> u32 {
-        self.child.lock().id()
-    }
-
     pub(crate) fn stdout(&self) -> String {
         read_lossy(self.stdout.path())
     }
