@@ -79,7 +79,10 @@ impl de::Error for Error {
     }
 
     fn missing_field(key: &'static str) -> Self {
-        Self { missing_key: true, ..Self::new(format!("the key `{key}` is missing"), format!("add `{key}: ...` here")) }
+        Self {
+            missing_key: true,
+            ..Self::new(format!("the key `{key}` is missing"), format!("add `{key}: ...` here"))
+        }
     }
 }
 
@@ -101,7 +104,9 @@ impl Node {
             Value::Text(text) => Ok(text.clone()),
             Value::Integer(number) => Ok(number.to_string()),
             Value::Bool(flag) => Ok(flag.to_string()),
-            Value::Float(_) => Err(Error::new("YAML reads this as a fraction", "put it in quotes, or write a whole number")),
+            Value::Float(_) => {
+                Err(Error::new("YAML reads this as a fraction", "put it in quotes, or write a whole number"))
+            }
             _ => Err(self.mismatch("text")),
         }
     }
@@ -177,7 +182,12 @@ impl<'de> de::Deserializer<'de> for &Node {
         self.deserialize_map(visitor)
     }
 
-    fn deserialize_enum<V: Visitor<'de>>(self, name: &str, _: &[&str], visitor: V) -> Result<V::Value, Error> {
+    fn deserialize_enum<V: Visitor<'de>>(
+        self,
+        name: &str,
+        _: &[&str],
+        visitor: V,
+    ) -> Result<V::Value, Error> {
         if name != "Either" {
             return visitor.visit_enum(self.text()?.into_deserializer());
         }

@@ -132,8 +132,14 @@ mod tests {
             ("  users: { ann: { password: hunter2 } }", "  users: { ann: { password: ***"),
             ("  redis: redis://:hunter2@db:6379", "  redis: redis://***@db:6379"),
             ("    - 0123456789abcdef0123456789abcdef", "    - ***"),
-            ("  - { path: /a/very/long/path/that/is/no/secret/** }", "  - { path: /a/very/long/path/that/is/no/secret/** }"),
-            ("  app: https://a-long-name.internal.example:8443", "  app: https://a-long-name.internal.example:8443"),
+            (
+                "  - { path: /a/very/long/path/that/is/no/secret/** }",
+                "  - { path: /a/very/long/path/that/is/no/secret/** }",
+            ),
+            (
+                "  app: https://a-long-name.internal.example:8443",
+                "  app: https://a-long-name.internal.example:8443",
+            ),
         ] {
             assert_eq!(hide_secrets(line), shown);
         }

@@ -34,10 +34,15 @@ fn expand(mut rest: &str, lookup: Lookup<'_>) -> Result<String, Problem> {
             rest = after;
             continue;
         }
-        let malformed =
-            || Problem::new("`${` does not start a variable", "write ${NAME} or ${NAME:-default}; `$${` gives a plain `${`");
+        let malformed = || {
+            Problem::new(
+                "`${` does not start a variable",
+                "write ${NAME} or ${NAME:-default}; `$${` gives a plain `${`",
+            )
+        };
         let (inside, after) = after.split_once('}').ok_or_else(malformed)?;
-        let (name, default) = inside.split_once(":-").map_or((inside, None), |(name, default)| (name, Some(default)));
+        let (name, default) =
+            inside.split_once(":-").map_or((inside, None), |(name, default)| (name, Some(default)));
         if name.is_empty() || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_') {
             return Err(malformed());
         }

@@ -9,6 +9,8 @@ mod expand;
 mod report;
 mod shape;
 mod source;
+#[cfg(test)]
+mod tests;
 mod tree;
 mod values;
 
@@ -45,8 +47,5 @@ pub(crate) fn parse(source: Source) -> (Option<Config>, Report) {
 
 /// The JSON Schema of the file, for editors.
 pub(crate) fn schema() -> serde_json::Value {
-    schemars::generate::SchemaSettings::draft07()
-        .into_generator()
-        .into_root_schema_for::<Config>()
-        .to_value()
+    schemars::generate::SchemaSettings::draft07().into_generator().into_root_schema_for::<Config>().to_value()
 }

@@ -24,7 +24,14 @@ pub(crate) struct Report {
 impl Report {
     pub(super) fn new(source: Source, root: Node, faults: Faults) -> Self {
         let faults = RefCell::new(faults);
-        Self { source, root, unreadable: None, faults, warnings: RefCell::default(), files: RefCell::default() }
+        Self {
+            source,
+            root,
+            unreadable: None,
+            faults,
+            warnings: RefCell::default(),
+            files: RefCell::default(),
+        }
     }
 
     pub(super) fn unreadable(path: &Path, fault: Diagnostic) -> Self {
@@ -137,14 +144,19 @@ impl<'a> Scope<'a> {
         let parsed = std::fs::read(&path)
             .map_err(|error| Problem::new(format!("cannot be read: {error}"), fix))
             .and_then(|bytes| parse(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes)));
-        self.check(parsed.map_err(|Problem { message, fix }| Problem::new(format!("{}: {message}", path.display()), fix)))
+        self.check(
+            parsed.map_err(|Problem { message, fix }| {
+                Problem::new(format!("{}: {message}", path.display()), fix)
+            }),
+        )
     }
 
     pub(crate) fn secret(self, secret: &Secret) -> Option<String> {
         match secret {
             Either::Short(text) => Some(text.clone()),
             Either::Full(source) => self.read(&source.file, |bytes| {
-                let text = str::from_utf8(bytes).map_err(|_| Problem::new("is not UTF-8 text", "store the secret as text"))?;
+                let text = str::from_utf8(bytes)
+                    .map_err(|_| Problem::new("is not UTF-8 text", "store the secret as text"))?;
                 Ok(text.strip_suffix("\r\n").or(text.strip_suffix('\n')).unwrap_or(text).to_owned())
             }),
         }
@@ -161,7 +173,8 @@ pub(crate) struct FileStamp {
 impl FileStamp {
     pub(super) fn of(path: &Path) -> Self {
         let metadata = std::fs::metadata(path).ok();
-        let state = metadata.map(|file| (file.dev(), file.ino(), file.len(), file.ctime(), file.ctime_nsec()));
+        let state =
+            metadata.map(|file| (file.dev(), file.ino(), file.len(), file.ctime(), file.ctime_nsec()));
         Self { path: path.to_owned(), state }
     }
 

@@ -28,14 +28,14 @@ impl Source {
     pub(super) fn read(path: &Path) -> Result<Self, Diagnostic> {
         let fault = |problem: Problem| Diagnostic::fault(path, problem);
         let mut bytes = Vec::new();
-        File::open(path)
-            .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
-            .map_err(|error| {
+        File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes)).map_err(
+            |error| {
                 fault(Problem::new(
                     format!("cannot read the config: {error}"),
                     "name the file with --config, or create one with `tokengate init`",
                 ))
-            })?;
+            },
+        )?;
         if bytes.len() as u64 > MAX_BYTES {
             let fix = "check that this is the right file; patterns and anchors shorten a long one";
             return Err(fault(Problem::new("the config is larger than 4 MiB", fix)));
@@ -69,7 +69,10 @@ impl Source {
         let problem = if message.contains(tree::TOO_BIG) || message.contains("repetition limit") {
             Problem::new(tree::TOO_BIG, "use fewer aliases inside anchors")
         } else {
-            Problem::new(format!("not valid YAML: {message}"), syntax_fix(&message, excerpt.unwrap_or_default()))
+            Problem::new(
+                format!("not valid YAML: {message}"),
+                syntax_fix(&message, excerpt.unwrap_or_default()),
+            )
         };
         let fault = Diagnostic::fault(&self.path, problem);
         match line {

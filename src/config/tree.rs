@@ -193,7 +193,11 @@ impl<'de> de::Visitor<'de> for &Reader {
                 Value::Text(name) => name,
                 Value::Integer(number) => number.to_string(),
                 Value::Bool(flag) => flag.to_string(),
-                _ => return Err(A::Error::custom("a key must be text; put it, or a value with {{ }}, in quotes")),
+                _ => {
+                    return Err(A::Error::custom(
+                        "a key must be text; put it, or a value with {{ }}, in quotes",
+                    ));
+                }
             };
             if name == "<<" {
                 inherited.extend(self.merged(value));

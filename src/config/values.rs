@@ -119,7 +119,9 @@ impl FromText for Duration {
         match parsed.ok().filter(|_| !text.contains('M')) {
             Some(duration) if duration <= TEN_YEARS => Ok(duration),
             Some(_) => Err(format!("`{text}` is over ten years; write a shorter time")),
-            None => Err(format!("`{text}` is not a duration; write 500ms, 90s, 15m, 12h, 14d or bare seconds")),
+            None => {
+                Err(format!("`{text}` is not a duration; write 500ms, 90s, 15m, 12h, 14d or bare seconds"))
+            }
         }
     }
 }
@@ -144,7 +146,9 @@ impl FromText for Size {
             _ => None,
         };
         let bytes = scale.and_then(|scale| scale.checked_mul(digits.parse().ok()?));
-        bytes.map(Self).ok_or_else(|| format!("`{text}` is not a size; write 64KiB, 10MiB, 1GiB or bare bytes"))
+        bytes
+            .map(Self)
+            .ok_or_else(|| format!("`{text}` is not a size; write 64KiB, 10MiB, 1GiB or bare bytes"))
     }
 }
 
@@ -167,26 +171,34 @@ impl FromText for Threads {
 impl FromText for SocketAddr {
     fn from_text(text: &str) -> Result<Self, String> {
         let parsed = text.replacen("localhost:", "127.0.0.1:", 1).parse();
-        parsed.map_err(|_| format!("`{text}` is not an address; write 127.0.0.1:8080, 0.0.0.0:8080 or \"[::]:8080\""))
+        parsed.map_err(|_| {
+            format!("`{text}` is not an address; write 127.0.0.1:8080, 0.0.0.0:8080 or \"[::]:8080\"")
+        })
     }
 }
 
 impl FromText for IpNet {
     fn from_text(text: &str) -> Result<Self, String> {
         let parsed = text.parse().or_else(|_| text.parse::<IpAddr>().map(Self::from));
-        parsed.map_err(|_| format!("`{text}` is not an address or a network; write 192.0.2.1 or 192.0.2.0/24"))
+        parsed
+            .map_err(|_| format!("`{text}` is not an address or a network; write 192.0.2.1 or 192.0.2.0/24"))
     }
 }
 
 impl FromText for Method {
     fn from_text(text: &str) -> Result<Self, String> {
-        const WEBDAV: [&str; 9] = ["PROPFIND", "PROPPATCH", "MKCOL", "COPY", "MOVE", "LOCK", "UNLOCK", "REPORT", "SEARCH"];
-        const COMMON: [&str; 9] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "TRACE", "QUERY"];
+        const WEBDAV: [&str; 9] =
+            ["PROPFIND", "PROPPATCH", "MKCOL", "COPY", "MOVE", "LOCK", "UNLOCK", "REPORT", "SEARCH"];
+        const COMMON: [&str; 9] =
+            ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "TRACE", "QUERY"];
         let name = text.to_ascii_uppercase();
         let known = COMMON.into_iter().chain(WEBDAV);
         // A misspelt method would make its route match nothing, and so guard nothing.
         let misspelt = !known.clone().any(|known| known == name)
             && known.clone().any(|known| strsim::damerau_levenshtein(known, &name) == 1);
+        if matches!(name.as_str(), "ANY" | "ALL" | "*") {
+            return Err(format!("`{text}` is not an HTTP method; leave `methods` out to match them all"));
+        }
         let method = name.parse().ok().filter(|_| !misspelt && !name.contains('*'));
         method.ok_or_else(|| format!("`{text}` is not an HTTP method; write a list such as [GET, POST]"))
     }
@@ -220,7 +232,9 @@ pub(crate) struct Header {
 
 impl FromText for Header {
     fn from_text(text: &str) -> Result<Self, String> {
-        let name = text.parse().map_err(|_| format!("`{text}` is not a header name; use letters, digits and `-`"))?;
+        let name = text
+            .parse()
+            .map_err(|_| format!("`{text}` is not a header name; use letters, digits and `-`"))?;
         Ok(Self { name, spelling: text.to_owned().into() })
     }
 }

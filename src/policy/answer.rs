@@ -43,7 +43,11 @@ impl<'a> Answer<'a> {
 
     /// Whatever its `Content-Type` says.
     pub(crate) fn json(&self) -> Option<&Value> {
-        self.json.get_or_init(|| serde_json::from_slice(self.body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(self.body)).ok()).as_ref()
+        self.json
+            .get_or_init(|| {
+                serde_json::from_slice(self.body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(self.body)).ok()
+            })
+            .as_ref()
     }
 
     pub(crate) fn cookies(&self) -> impl Iterator<Item = SetCookie<'a>> {
@@ -53,7 +57,8 @@ impl<'a> Answer<'a> {
     /// What the answer finally does to cookies of this name: whether it sets one, and whether it clears one.
     fn changes(&self, pattern: &str) -> (bool, bool) {
         let matching = self.cookies().filter(|cookie| name_matches(pattern, cookie.name));
-        let last: indexmap::IndexMap<&str, bool> = matching.map(|cookie| (cookie.name, cookie.clears(self.now))).collect();
+        let last: indexmap::IndexMap<&str, bool> =
+            matching.map(|cookie| (cookie.name, cookie.clears(self.now))).collect();
         let sets = last.values().any(|clears| !clears);
         (sets, !sets && !last.is_empty())
     }
@@ -72,11 +77,21 @@ pub(crate) struct Condition {
 impl Condition {
     pub(crate) fn new(config: &config::Condition) -> Result<Self, Problem> {
         let config::Condition { status, json, location, cookie, cookie_cleared } = config;
-        if status.is_empty() && json.is_empty() && location.is_none() && cookie.is_none() && cookie_cleared.is_none() {
-            return Err(Problem::new("this condition is empty, so it would always hold", "give a status, json, location or cookie"));
+        if status.is_empty()
+            && json.is_empty()
+            && location.is_none()
+            && cookie.is_none()
+            && cookie_cleared.is_none()
+        {
+            return Err(Problem::new(
+                "this condition is empty, so it would always hold",
+                "give a status, json, location or cookie",
+            ));
         }
         let parse_location = |text: &String| {
-            let (path, query) = text.split_once('?').map_or((text.as_str(), None), |(path, query)| (path, Some(query.to_owned())));
+            let (path, query) = text
+                .split_once('?')
+                .map_or((text.as_str(), None), |(path, query)| (path, Some(query.to_owned())));
             Ok((Pattern::parse(path)?, query))
         };
         Ok(Self {
@@ -97,8 +112,13 @@ impl Condition {
         (self.statuses.is_empty() || self.statuses.contains(&answer.status))
             && self.cookie.as_ref().is_none_or(|name| answer.changes(name).0)
             && self.cookie_cleared.as_ref().is_none_or(|name| answer.changes(name).1)
-            && self.location.as_ref().is_none_or(|(pattern, query)| leads_to(answer, base, pattern, query.as_deref()))
-            && self.json.iter().all(|(pointer, wanted)| answer.json().and_then(|json| json.pointer(pointer)).is_some_and(|found| same(found, wanted)))
+            && self
+                .location
+                .as_ref()
+                .is_none_or(|(pattern, query)| leads_to(answer, base, pattern, query.as_deref()))
+            && self.json.iter().all(|(pointer, wanted)| {
+                answer.json().and_then(|json| json.pointer(pointer)).is_some_and(|found| same(found, wanted))
+            })
     }
 
     /// As [`Condition::holds`], but an error is no success unless its status is named.

@@ -27,7 +27,8 @@ pub(crate) struct Cookie<'a> {
 impl<'a> Cookie<'a> {
     fn parse(text: &'a [u8]) -> Self {
         let text = text.trim_ascii();
-        let (name, value) = memchr::memchr(b'=', text).map_or((text, &[][..]), |at| (&text[..at], &text[at + 1..]));
+        let (name, value) =
+            memchr::memchr(b'=', text).map_or((text, &[][..]), |at| (&text[..at], &text[at + 1..]));
         Self { name: str::from_utf8(name.trim_ascii()).unwrap_or_default(), value: value.trim_ascii(), text }
     }
 
@@ -39,7 +40,10 @@ impl<'a> Cookie<'a> {
 
 /// The cookies of a request, over however many fields they came in.
 pub(crate) fn sent(headers: &HeaderMap) -> impl Iterator<Item = Cookie<'_>> {
-    let pairs = headers.get_all(header::COOKIE).into_iter().flat_map(|field| field.as_bytes().split(|&byte| byte == b';'));
+    let pairs = headers
+        .get_all(header::COOKIE)
+        .into_iter()
+        .flat_map(|field| field.as_bytes().split(|&byte| byte == b';'));
     pairs.map(Cookie::parse).filter(|cookie| !cookie.text.is_empty())
 }
 
@@ -81,10 +85,14 @@ impl<'a> SetCookie<'a> {
         for attribute in parts {
             let text = str::from_utf8(attribute.value).unwrap_or_default();
             if attribute.name.eq_ignore_ascii_case("max-age") {
-                max_age = text.parse::<i64>().ok().map(|seconds| now + Duration::from_secs(seconds.clamp(0, 1 << 32).cast_unsigned()));
+                max_age = text
+                    .parse::<i64>()
+                    .ok()
+                    .map(|seconds| now + Duration::from_secs(seconds.clamp(0, 1 << 32).cast_unsigned()));
             } else if attribute.name.eq_ignore_ascii_case("expires") {
                 // PHP and Java write the date with dashes, and not always with a valid day or year.
-                let date = httpdate::parse_http_date(text).or_else(|_| httpdate::parse_http_date(&text.replace('-', " ")));
+                let date = httpdate::parse_http_date(text)
+                    .or_else(|_| httpdate::parse_http_date(&text.replace('-', " ")));
                 let is_ancient = ["1970", "1969", "0001"].iter().any(|year| text.contains(year));
                 expires = date.ok().map(Time::from).or(is_ancient.then(Time::default));
             }
@@ -127,7 +135,11 @@ impl<'a> Jar<'a> {
     }
 
     pub(crate) fn get(self, name: &str) -> Option<Cow<'a, [u8]>> {
-        let part = |wanted| sent(self.request).find(|cookie| self.part(cookie, name) == Some(wanted)).map(|cookie| cookie.value);
+        let part = |wanted| {
+            sent(self.request)
+                .find(|cookie| self.part(cookie, name) == Some(wanted))
+                .map(|cookie| cookie.value)
+        };
         let mut last = part(0).filter(|value| !value.is_empty())?;
         let mut whole = Cow::from(last);
         for number in 1.. {
@@ -142,17 +154,27 @@ impl<'a> Jar<'a> {
     pub(crate) fn set(self, name: &str, value: &str, lifetime: Option<Duration>) -> Vec<HeaderValue> {
         let field = |number: usize, chunk: &[u8], lifetime: Option<Duration>| {
             let suffix = if number == 0 { String::new() } else { format!(".{number}") };
-            let max_age = lifetime.map(|lifetime| format!("; Max-Age={}", lifetime.as_secs())).unwrap_or_default();
-            let (prefix, chunk, secure) = (self.prefix(), String::from_utf8_lossy(chunk), if self.https { "; Secure" } else { "" });
-            HeaderValue::try_from(format!("{prefix}{name}{suffix}={chunk}; Path=/{max_age}; HttpOnly; SameSite=Lax{secure}")).ok()
+            let max_age =
+                lifetime.map(|lifetime| format!("; Max-Age={}", lifetime.as_secs())).unwrap_or_default();
+            let (prefix, chunk, secure) =
+                (self.prefix(), String::from_utf8_lossy(chunk), if self.https { "; Secure" } else { "" });
+            HeaderValue::try_from(format!(
+                "{prefix}{name}{suffix}={chunk}; Path=/{max_age}; HttpOnly; SameSite=Lax{secure}"
+            ))
+            .ok()
         };
         let chunks = value.as_bytes().chunks(CHUNK);
-        let mut stale: Vec<usize> = sent(self.request).filter_map(|cookie| self.part(&cookie, name)).chain([0]).collect();
+        let mut stale: Vec<usize> =
+            sent(self.request).filter_map(|cookie| self.part(&cookie, name)).chain([0]).collect();
         stale.retain(|number| (chunks.len()..64).contains(number));
         stale.sort_unstable();
         stale.dedup();
         let expired = stale.into_iter().filter_map(|number| field(number, b"", Some(Duration::ZERO)));
-        chunks.enumerate().filter_map(|(number, chunk)| field(number, chunk, lifetime)).chain(expired).collect()
+        chunks
+            .enumerate()
+            .filter_map(|(number, chunk)| field(number, chunk, lifetime))
+            .chain(expired)
+            .collect()
     }
 
     pub(crate) fn clear_pair(self) -> Vec<HeaderValue> {
@@ -162,10 +184,14 @@ impl<'a> Jar<'a> {
     /// Expires a backend's cookies. A request does not tell a cookie's path, so each of `paths` is tried.
     pub(crate) fn expire(self, names: &Names, paths: &[String]) -> Vec<HeaderValue> {
         let exact = names.0.iter().map(String::as_str).filter(|name| !name.ends_with('*'));
-        let present = sent(self.request).map(|cookie| cookie.name).filter(|name| names.contains(name)).take(32);
+        let present =
+            sent(self.request).map(|cookie| cookie.name).filter(|name| names.contains(name)).take(32);
         let secure = if self.https { "; Secure" } else { "" };
         let field = |name: &str, path: &String| {
-            HeaderValue::try_from(format!("{name}=; Path={path}; Max-Age=0; Expires=Thu, 01 Jan 1970 00:00:00 GMT{secure}")).ok()
+            HeaderValue::try_from(format!(
+                "{name}=; Path={path}; Max-Age=0; Expires=Thu, 01 Jan 1970 00:00:00 GMT{secure}"
+            ))
+            .ok()
         };
         let names: indexmap::IndexSet<&str> = exact.chain(present).collect();
         names.into_iter().flat_map(|name| paths.iter().filter_map(move |path| field(name, path))).collect()

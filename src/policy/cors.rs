@@ -24,10 +24,15 @@ impl Cors {
             _ => &origin,
         };
         let host = origin.split_once("://").map(|(_, host)| host.strip_prefix("*.").unwrap_or(host));
-        if origin == "*" || host.and_then(|host| super::host_name(host.as_bytes())).is_some_and(|name| !name.is_empty()) {
+        if origin == "*"
+            || host.and_then(|host| super::host_name(host.as_bytes())).is_some_and(|name| !name.is_empty())
+        {
             return Ok(origin.to_owned());
         }
-        Err(Problem::new(format!("`{text}` is not an origin"), "write a scheme and a host, such as https://app.example"))
+        Err(Problem::new(
+            format!("`{text}` is not an origin"),
+            "write a scheme and a host, such as https://app.example",
+        ))
     }
 
     /// Whether the config names this origin. `*` lets scripts read, but names nobody.
@@ -35,7 +40,9 @@ impl Cors {
         let origin = origin.to_str().unwrap_or_default();
         self.origins.iter().any(|allowed| match allowed.split_once('*') {
             Some(("", _)) => false,
-            Some((scheme, domain)) => origin.strip_prefix(scheme).is_some_and(|host| host.ends_with(domain) && !host.contains('/')),
+            Some((scheme, domain)) => {
+                origin.strip_prefix(scheme).is_some_and(|host| host.ends_with(domain) && !host.contains('/'))
+            }
             None => allowed == origin,
         })
     }
@@ -47,7 +54,10 @@ impl Cors {
             Some(_) if self.origins.iter().any(|allowed| allowed == "*") => HeaderValue::from_static("*"),
             _ => return Vec::new(),
         };
-        let mut headers = vec![(header::ACCESS_CONTROL_ALLOW_ORIGIN, allowed), (header::ACCESS_CONTROL_EXPOSE_HEADERS, self.expose.clone())];
+        let mut headers = vec![
+            (header::ACCESS_CONTROL_ALLOW_ORIGIN, allowed),
+            (header::ACCESS_CONTROL_EXPOSE_HEADERS, self.expose.clone()),
+        ];
         if self.credentials {
             headers.push((header::ACCESS_CONTROL_ALLOW_CREDENTIALS, HeaderValue::from_static("true")));
         }
@@ -58,10 +68,21 @@ impl Cors {
     pub(crate) fn preflight(&self, request: &HeaderMap) -> Vec<(HeaderName, HeaderValue)> {
         let or_asked = |listed: &Option<HeaderValue>, asked| listed.as_ref().or(request.get(asked)).cloned();
         let headers = [
-            (header::ACCESS_CONTROL_ALLOW_METHODS, or_asked(&self.methods, header::ACCESS_CONTROL_REQUEST_METHOD)),
-            (header::ACCESS_CONTROL_ALLOW_HEADERS, or_asked(&self.headers, header::ACCESS_CONTROL_REQUEST_HEADERS)),
+            (
+                header::ACCESS_CONTROL_ALLOW_METHODS,
+                or_asked(&self.methods, header::ACCESS_CONTROL_REQUEST_METHOD),
+            ),
+            (
+                header::ACCESS_CONTROL_ALLOW_HEADERS,
+                or_asked(&self.headers, header::ACCESS_CONTROL_REQUEST_HEADERS),
+            ),
             (header::ACCESS_CONTROL_MAX_AGE, Some(self.max_age.into())),
-            (header::VARY, Some(HeaderValue::from_static("Access-Control-Request-Method, Access-Control-Request-Headers"))),
+            (
+                header::VARY,
+                Some(HeaderValue::from_static(
+                    "Access-Control-Request-Method, Access-Control-Request-Headers",
+                )),
+            ),
         ];
         headers.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
     }
@@ -73,7 +94,9 @@ pub(crate) fn is_cross_origin(headers: &HeaderMap, client: &Client) -> bool {
         (Some(site), _) => site != "same-origin" && site != "none",
         // Behind a proxy that ends TLS unannounced, our own pages are https while we see http.
         (None, Some(origin)) => match origin.to_str().unwrap_or_default().split_once("://") {
-            Some((scheme, host)) => !host.eq_ignore_ascii_case(client.host()) || (client.https && scheme != "https"),
+            Some((scheme, host)) => {
+                !host.eq_ignore_ascii_case(client.host()) || (client.https && scheme != "https")
+            }
             None => true,
         },
         (None, None) => false,

@@ -11,8 +11,12 @@ use crate::token::{Identity, text_of};
 
 const ISSUER: &str = "X-User-Issuer";
 
-const DEFAULTS: [(&str, Field); 4] =
-    [("X-User-Id", Field::Id), ("X-User-Name", Field::Name), ("X-User-Roles", Field::Roles), ("X-Session-Id", Field::Session)];
+const DEFAULTS: [(&str, Field); 4] = [
+    ("X-User-Id", Field::Id),
+    ("X-User-Name", Field::Name),
+    ("X-User-Roles", Field::Roles),
+    ("X-Session-Id", Field::Session),
+];
 
 #[derive(Clone, PartialEq)]
 pub(crate) enum Field {
@@ -69,11 +73,14 @@ impl IdentityHeaders {
             Field::Session => identity.session.map(|session| session.to_string()),
             Field::Issuer => identity.issuer.as_deref().map(|issuer| encode(issuer, false)),
             Field::Extra(name) => {
-                let (top, rest) = name.strip_prefix('/').map_or((name.as_str(), ""), |path| path.split_at(path.find('/').unwrap_or(path.len())));
+                let (top, rest) = name
+                    .strip_prefix('/')
+                    .map_or((name.as_str(), ""), |path| path.split_at(path.find('/').unwrap_or(path.len())));
                 encode_claim(user.extra.get(name).or_else(|| user.extra.get(top)?.pointer(rest))?)
             }
         };
-        let header = |(name, field): &(Bytes, Field)| Some((name.clone(), HeaderValue::try_from(value(field)?).ok()?));
+        let header =
+            |(name, field): &(Bytes, Field)| Some((name.clone(), HeaderValue::try_from(value(field)?).ok()?));
         self.fields.iter().filter_map(header).collect()
     }
 }
@@ -81,7 +88,11 @@ impl IdentityHeaders {
 /// A header's name as CGI and PHP see it, to whom `_` and `.` are `-`.
 pub(crate) fn canonical(name: &HeaderName) -> Cow<'_, str> {
     let name = name.as_str();
-    if name.bytes().any(|byte| byte == b'_' || byte == b'.') { name.replace(['_', '.'], "-").into() } else { name.into() }
+    if name.bytes().any(|byte| byte == b'_' || byte == b'.') {
+        name.replace(['_', '.'], "-").into()
+    } else {
+        name.into()
+    }
 }
 
 fn encode_claim(claim: &Value) -> Option<String> {

@@ -18,9 +18,11 @@ struct Entry<'a> {
 }
 
 pub(crate) fn lint(routes: &[Route]) -> Vec<Finding> {
-    let entries: Vec<Entry<'_>> = routes.iter().map(|route| Entry { route, steps: route.pattern.steps(Reading::LITERAL) }).collect();
+    let entries: Vec<Entry<'_>> =
+        routes.iter().map(|route| Entry { route, steps: route.pattern.steps(Reading::LITERAL) }).collect();
     let problems = |entry: &Entry<'_>| {
-        let found = [hidden(entry, &entries), weaker_post(entry, &entries), stripped_into_stricter(entry, &entries)];
+        let found =
+            [hidden(entry, &entries), weaker_post(entry, &entries), stripped_into_stricter(entry, &entries)];
         let rank = entry.route.rank;
         found.into_iter().flatten().map(move |problem| Finding { rank, problem })
     };
@@ -31,7 +33,8 @@ impl Entry<'_> {
     /// Whether this matches all that `other` does, methods aside.
     fn spans(&self, other: &Self) -> bool {
         let (wide, narrow) = (self.route, other.route);
-        (wide.hosts.is_empty() || (!narrow.hosts.is_empty() && narrow.hosts.iter().all(|host| wide.takes_host(host))))
+        (wide.hosts.is_empty()
+            || (!narrow.hosts.is_empty() && narrow.hosts.iter().all(|host| wide.takes_host(host))))
             && wide.query.iter().all(|pair| narrow.query.contains(pair))
             && may_meet(&self.steps, &other.steps)
             && covers(&self.steps, &other.steps)
@@ -51,8 +54,12 @@ fn may_meet(a: &[Step], b: &[Step]) -> bool {
 
 fn hidden(entry: &Entry<'_>, all: &[Entry<'_>]) -> Option<Problem> {
     let methods = &entry.route.methods;
-    let takes_all = |route: &Route| route.methods.is_empty() || (!methods.is_empty() && methods.iter().all(|method| route.takes_method(method)));
-    let earlier = all[..entry.route.rank].iter().find(|earlier| takes_all(earlier.route) && earlier.spans(entry))?;
+    let takes_all = |route: &Route| {
+        route.methods.is_empty()
+            || (!methods.is_empty() && methods.iter().all(|method| route.takes_method(method)))
+    };
+    let earlier =
+        all[..entry.route.rank].iter().find(|earlier| takes_all(earlier.route) && earlier.spans(entry))?;
     Some(Problem::new(
         format!("this route never matches: the earlier route `{}` hides it", earlier.route.name),
         "the first match wins, so move this route above that one, or remove it",
@@ -80,11 +87,15 @@ fn stripped_into_stricter(entry: &Entry<'_>, all: &[Entry<'_>]) -> Option<Proble
     let reached = all.iter().find(|other| {
         other.route.upstream == entry.route.upstream
             && other.route.is_stricter_than(entry.route)
-            && (covers(entry.sent(), other.sent()) || (other.route.rank < entry.route.rank && covers(other.sent(), entry.sent())))
+            && (covers(entry.sent(), other.sent())
+                || (other.route.rank < entry.route.rank && covers(other.sent(), entry.sent())))
             && !is_guarded(entry, other, all)
     })?;
     Some(Problem::new(
-        format!("with its prefix stripped, this route reaches the paths of the stricter route `{}` on the same upstream", reached.route.name),
+        format!(
+            "with its prefix stripped, this route reaches the paths of the stricter route `{}` on the same upstream",
+            reached.route.name
+        ),
         "put a route with that rule for the same paths before this one",
     ))
 }
@@ -93,5 +104,7 @@ fn stripped_into_stricter(entry: &Entry<'_>, all: &[Entry<'_>]) -> Option<Proble
 fn is_guarded(entry: &Entry<'_>, other: &Entry<'_>, all: &[Entry<'_>]) -> bool {
     let prefix = &entry.steps[..entry.steps.len() - entry.sent().len()];
     let detour = [prefix, other.sent()].concat();
-    all[..entry.route.rank].iter().any(|earlier| covers(&earlier.steps, &detour) && !other.route.is_stricter_than(earlier.route))
+    all[..entry.route.rank]
+        .iter()
+        .any(|earlier| covers(&earlier.steps, &detour) && !other.route.is_stricter_than(earlier.route))
 }

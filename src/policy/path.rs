@@ -38,7 +38,10 @@ impl Reading {
 
     /// Every combination of these liberties, the literal reading first.
     pub(super) fn combinations(self) -> impl Iterator<Item = Self> {
-        std::iter::successors(Some(0_u8), move |&last| Some(last.wrapping_sub(self.0) & self.0).filter(|&next| next != 0)).map(Self)
+        std::iter::successors(Some(0_u8), move |&last| {
+            Some(last.wrapping_sub(self.0) & self.0).filter(|&next| next != 0)
+        })
+        .map(Self)
     }
 }
 
@@ -60,9 +63,16 @@ impl BitAnd for Reading {
 
 impl fmt::Display for Reading {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        const NAMES: [&str; 6] =
-            [";params dropped", "%2F decoded", "decoded ;params dropped", "slashes merged", "trailing slash dropped", "case folded"];
-        let taken: Vec<&str> = (0..).zip(NAMES).filter(|(bit, _)| self.has(Self(1 << bit))).map(|(_, name)| name).collect();
+        const NAMES: [&str; 6] = [
+            ";params dropped",
+            "%2F decoded",
+            "decoded ;params dropped",
+            "slashes merged",
+            "trailing slash dropped",
+            "case folded",
+        ];
+        let taken: Vec<&str> =
+            (0..).zip(NAMES).filter(|(bit, _)| self.has(Self(1 << bit))).map(|(_, name)| name).collect();
         if taken.is_empty() { f.write_str("literal") } else { f.write_str(&taken.join(", ")) }
     }
 }
@@ -80,6 +90,8 @@ impl<'a> Path<'a> {
         let decoded = decode(raw);
         let is_iis_escape = |window: &[u8]| matches!(window, [b'%', b'u' | b'U', hex @ ..] if hex.iter().all(u8::is_ascii_hexdigit));
         if !raw.starts_with(b"/")
+            // No target has a fragment, but forward-auth may be told one, and backends cut it off.
+            || raw.contains(&b'#')
             || decoded.iter().any(|byte| byte.is_ascii_control() || *byte == b'\\')
             || raw.windows(6).any(is_iis_escape)
             || has_dot_segment(&decoded, 0)
@@ -90,7 +102,12 @@ impl<'a> Path<'a> {
         for &byte in decoded.iter() {
             liberties = liberties
                 | match byte {
-                    b';' => Reading::DROP_PARAMS | Reading::DROP_DECODED_PARAMS | Reading::MERGE_SLASHES | Reading::TRIM_SLASH,
+                    b';' => {
+                        Reading::DROP_PARAMS
+                            | Reading::DROP_DECODED_PARAMS
+                            | Reading::MERGE_SLASHES
+                            | Reading::TRIM_SLASH
+                    }
                     b'/' if previous == b'/' => Reading::MERGE_SLASHES,
                     b'A'..=b'Z' | 0x80.. => Reading::FOLD_CASE,
                     _ => Reading::LITERAL,
@@ -140,7 +157,9 @@ impl<'a> Path<'a> {
                 !segment.is_empty() || remaining == 0
             });
         }
-        while (reading.has(Reading::TRIM_SLASH) || segments.len() == 1) && segments.last().is_some_and(|last| last.is_empty()) {
+        while (reading.has(Reading::TRIM_SLASH) || segments.len() == 1)
+            && segments.last().is_some_and(|last| last.is_empty())
+        {
             segments.pop();
         }
         segments
@@ -165,7 +184,8 @@ fn without_params(segment: &[u8]) -> &[u8] {
 pub(super) fn fold(segment: &mut Cow<'_, [u8]>) {
     if !segment.is_ascii() {
         let lower = |c: char| if c == 'İ' { 'i' } else { c.to_lowercase().next().unwrap_or(c) };
-        let folded: String = String::from_utf8_lossy(segment).chars().flat_map(char::to_uppercase).map(lower).collect();
+        let folded: String =
+            String::from_utf8_lossy(segment).chars().flat_map(char::to_uppercase).map(lower).collect();
         *segment = folded.into_bytes().into();
     } else if segment.iter().any(u8::is_ascii_uppercase) {
         segment.to_mut().make_ascii_lowercase();
@@ -176,7 +196,9 @@ pub(super) fn fold(segment: &mut Cow<'_, [u8]>) {
 fn has_dot_segment(path: &[u8], depth: usize) -> bool {
     const OVERLONG_DOT: &[u8] = b"\xc0\xae";
     let is_dots = |segment: &[u8]| {
-        let after_dot = |rest: &'_ [u8]| [b".".as_slice(), OVERLONG_DOT].into_iter().find(|dot| rest.starts_with(dot)).map(<[u8]>::len);
+        let after_dot = |rest: &'_ [u8]| {
+            [b".".as_slice(), OVERLONG_DOT].into_iter().find(|dot| rest.starts_with(dot)).map(<[u8]>::len)
+        };
         let Some(first) = after_dot(segment) else { return false };
         let rest = &segment[first + after_dot(&segment[first..]).unwrap_or(0)..];
         without_params(rest).trim_ascii().is_empty()

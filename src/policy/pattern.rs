@@ -17,18 +17,32 @@ pub(crate) struct Pattern(String);
 
 impl Pattern {
     pub(crate) fn parse(text: &str) -> Result<Self, Problem> {
-        let problem = |what: &str, fix: &str| Err(Problem::new(format!("the path `{}` {what}", text.escape_debug()), fix));
+        let problem = |what: &str, fix: &str| {
+            Err(Problem::new(format!("the path `{}` {what}", text.escape_debug()), fix))
+        };
         if !text.starts_with('/') {
             return problem("does not start with /", "write it as /path or /path/**");
         }
         if text.contains(['?', '#']) {
             return problem("holds ? or #", "give the path alone; a route matches parameters under `query`");
         }
-        if text.split('/').any(|segment| segment.starts_with([':', '{']) || (segment.contains('*') && !matches!(segment, "*" | "**"))) {
-            return problem("has a wildcard that is not * or **", "write * for one whole segment, or ** for any number");
+        if text.split('/').any(|segment| {
+            segment.starts_with([':', '{']) || (segment.contains('*') && !matches!(segment, "*" | "**"))
+        }) {
+            return problem(
+                "has a wildcard that is not * or **",
+                "write * for one whole segment, or ** for any number",
+            );
+        }
+        // Steps are made of decoded segments, where it would pass for a wildcard.
+        if text.to_ascii_lowercase().contains("%2a") {
+            return problem("has an encoded *", "write * for the segment; a pattern cannot name a star");
         }
         if Path::parse(text.as_bytes()).is_err() {
-            return problem("has a dot segment, a backslash or a control character", "remove it; such requests are refused");
+            return problem(
+                "has a dot segment, a backslash or a control character",
+                "remove it; such requests are refused",
+            );
         }
         Ok(Self(text.to_owned()))
     }
@@ -37,7 +51,10 @@ impl Pattern {
     pub(crate) fn exact(text: &str) -> Result<Self, Problem> {
         if text.contains('*') || !text.bytes().all(|byte| byte.is_ascii_graphic()) {
             let message = format!("`{}` must be one path", text.escape_debug());
-            return Err(Problem::new(message, "remove the wildcard, and percent-encode spaces and letters outside ASCII"));
+            return Err(Problem::new(
+                message,
+                "remove the wildcard, and percent-encode spaces and letters outside ASCII",
+            ));
         }
         Self::parse(text)
     }
@@ -66,7 +83,8 @@ impl Pattern {
 
     /// Whether the literal reading of a path matches.
     pub(super) fn matches(&self, path: &Path<'_>) -> bool {
-        let literals: Vec<Step> = path.segments(Reading::LITERAL).iter().map(|segment| Step::Literal(segment.to_vec())).collect();
+        let literals: Vec<Step> =
+            path.segments(Reading::LITERAL).iter().map(|segment| Step::Literal(segment.to_vec())).collect();
         covers(&self.steps(Reading::LITERAL), &literals)
     }
 }

@@ -56,9 +56,15 @@ pub(crate) struct LoginDoor {
 pub(crate) enum Target<'p> {
     Endpoint(Endpoint),
     /// A POST to a login path, here as the config spells it.
-    SignIn { login: usize, path: &'p str },
+    SignIn {
+        login: usize,
+        path: &'p str,
+    },
     /// A GET of a login's path or page.
-    SignInPage { login: usize, path: &'p str },
+    SignInPage {
+        login: usize,
+        path: &'p str,
+    },
     Route,
 }
 
@@ -102,9 +108,14 @@ impl Policy {
             if route.hosts.is_empty() || route.hosts.iter().any(|host| host.starts_with('*')) {
                 any_host.push((route.rank, &route.pattern));
             } else {
-                route.hosts.iter().for_each(|host| by_host.entry(host.clone()).or_default().push((route.rank, &route.pattern)));
+                route.hosts.iter().for_each(|host| {
+                    by_host.entry(host.clone()).or_default().push((route.rank, &route.pattern))
+                });
             }
-            route.query.iter().for_each(|(key, value)| query_values.entry(key.clone()).or_default().push(value.clone()));
+            route
+                .query
+                .iter()
+                .for_each(|(key, value)| query_values.entry(key.clone()).or_default().push(value.clone()));
         }
         Self {
             by_host: by_host.into_iter().map(|(host, patterns)| (host, Table::new(&patterns))).collect(),
@@ -120,7 +131,13 @@ impl Policy {
 
     pub(crate) fn plan(&self, request: &Request<'_>) -> Result<Plan<'_>, Refusal> {
         let target = self.target(request);
-        let mut plan = Plan { target, route: None, matched: SmallVec::new(), guards: SmallVec::new(), bypasses_login: false };
+        let mut plan = Plan {
+            target,
+            route: None,
+            matched: SmallVec::new(),
+            guards: SmallVec::new(),
+            bypasses_login: false,
+        };
         if let Target::Endpoint(_) = target {
             return Ok(plan);
         }
@@ -153,12 +170,24 @@ impl Policy {
     }
 
     /// Visits every reading of the request, the literal one first.
-    pub(crate) fn walk<'p>(&'p self, request: &Request<'_>, mut visit: impl FnMut(Step<'_, 'p>)) -> Result<(), Refusal> {
+    pub(crate) fn walk<'p>(
+        &'p self,
+        request: &Request<'_>,
+        mut visit: impl FnMut(Step<'_, 'p>),
+    ) -> Result<(), Refusal> {
+        // As in a path: to a backend, `action=purge#x` is `action=purge`.
+        if request.query.contains(&b'#') {
+            return Err(Code::BadPath.into());
+        }
         let hosted = self.by_host.get(request.host);
-        let liberties = request.path.liberties | self.any_host.liberties | hosted.map(|table| table.liberties).unwrap_or_default();
+        let liberties = request.path.liberties
+            | self.any_host.liberties
+            | hosted.map(|table| table.liberties).unwrap_or_default();
         let queries = self.query_readings(request.query);
         if queries.len() * (request.overrides.len() + 1) > MAX_VARIANTS {
-            return Err(Code::BadRequest.because("The request repeats too many query keys or method overrides."));
+            return Err(
+                Code::BadRequest.because("The request repeats too many query keys or method overrides.")
+            );
         }
         for reading in liberties.combinations() {
             let segments = request.path.segments(reading);
@@ -166,9 +195,14 @@ impl Policy {
                 for query in &queries {
                     let accept = |rank: usize| {
                         let route = &self.routes[rank];
-                        route.takes_method(method) && route.takes_host(request.host) && route.takes_query(query)
+                        route.takes_method(method)
+                            && route.takes_host(request.host)
+                            && route.takes_query(query)
                     };
-                    let ranks = hosted.into_iter().chain([&self.any_host]).filter_map(|table| table.first(reading, &segments, accept));
+                    let ranks = hosted
+                        .into_iter()
+                        .chain([&self.any_host])
+                        .filter_map(|table| table.first(reading, &segments, accept));
                     visit(Step { reading, method, query, route: ranks.min().map(|rank| &self.routes[rank]) });
                 }
             }
@@ -177,13 +211,16 @@ impl Policy {
     }
 
     fn target(&self, request: &Request<'_>) -> Target<'_> {
-        let (is_post, is_get) = (request.method == Method::POST, matches!(*request.method, Method::GET | Method::HEAD));
+        let (is_post, is_get) =
+            (request.method == Method::POST, matches!(*request.method, Method::GET | Method::HEAD));
         let takes = |rank: usize| match self.own[rank].1 {
             Own::Endpoint(_) => true,
             Own::Login(_) => is_get || is_post,
             Own::LoginPage(_) => is_get,
         };
-        let Some(rank) = under_any_reading(&self.own_table, &request.path, takes) else { return Target::Route };
+        let Some(rank) = under_any_reading(&self.own_table, &request.path, takes) else {
+            return Target::Route;
+        };
         let (path, own) = &self.own[rank];
         match *own {
             Own::Endpoint(endpoint) => Target::Endpoint(endpoint),
@@ -193,8 +230,11 @@ impl Policy {
     }
 
     fn reaches_door(&self, route: &Route, path: &Path<'_>) -> bool {
-        let sent = route.strip_prefix.as_ref().map_or(Ok(*path), |prefix| Path::parse(prefix.strip(path.raw())));
-        let is_behind = |rank: usize| route.upstream.is_some_and(|upstream| self.doors[rank].upstreams.contains(&upstream));
+        let sent =
+            route.strip_prefix.as_ref().map_or(Ok(*path), |prefix| Path::parse(prefix.strip(path.raw())));
+        let is_behind = |rank: usize| {
+            route.upstream.is_some_and(|upstream| self.doors[rank].upstreams.contains(&upstream))
+        };
         sent.is_ok_and(|sent| under_any_reading(&self.door_table, &sent, is_behind).is_some())
     }
 
@@ -204,9 +244,13 @@ impl Policy {
         let mut readings = SmallVec::from_buf([Vec::new()]);
         for (key, wanted) in self.query_values.iter().filter(|_| !query.is_empty()) {
             let mut picks: Vec<Option<&str>> = Vec::new();
-            for (sent_key, sent) in form_urlencoded::parse(query).filter(|(sent_key, _)| same_folded(sent_key, key)) {
-                let exact = wanted.iter().find(|value| sent_key == *key && sent == **value).map(String::as_str);
-                let alike = wanted.iter().filter(|value| same_folded(&sent, value)).map(|value| Some(value.as_str()));
+            for (sent_key, sent) in
+                form_urlencoded::parse(query).filter(|(sent_key, _)| same_folded(sent_key, key))
+            {
+                let exact =
+                    wanted.iter().find(|value| sent_key == *key && sent == **value).map(String::as_str);
+                let alike =
+                    wanted.iter().filter(|value| same_folded(&sent, value)).map(|value| Some(value.as_str()));
                 for pick in std::iter::once(exact).chain(alike) {
                     if !picks.contains(&pick) {
                         picks.push(pick);
@@ -214,8 +258,13 @@ impl Policy {
                 }
             }
             if !picks.is_empty() && readings.len() <= MAX_VARIANTS {
-                let with = |reading: &Vec<_>, pick: &Option<_>| reading.iter().copied().chain(pick.map(|value| (key.as_str(), value))).collect();
-                readings = readings.iter().flat_map(|reading| picks.iter().map(|pick| with(reading, pick))).collect();
+                let with = |reading: &Vec<_>, pick: &Option<_>| {
+                    reading.iter().copied().chain(pick.map(|value| (key.as_str(), value))).collect()
+                };
+                readings = readings
+                    .iter()
+                    .flat_map(|reading| picks.iter().map(|pick| with(reading, pick)))
+                    .collect();
             }
         }
         readings
@@ -223,7 +272,9 @@ impl Policy {
 }
 
 fn under_any_reading(table: &Table, path: &Path<'_>, accept: impl Fn(usize) -> bool) -> Option<usize> {
-    (path.liberties | table.liberties).combinations().find_map(|reading| table.first(reading, &path.segments(reading), &accept))
+    (path.liberties | table.liberties)
+        .combinations()
+        .find_map(|reading| table.first(reading, &path.segments(reading), &accept))
 }
 
 fn same_folded(a: &str, b: &str) -> bool {
@@ -241,7 +292,8 @@ pub(crate) fn method_overrides(headers: &HeaderMap, query: &[u8]) -> Vec<Method>
     let mut add = |value: &[u8]| {
         for name in value.split(|&byte| byte == b',') {
             let method = Method::from_bytes(&name.trim_ascii().to_ascii_uppercase()).ok();
-            methods.extend(method.filter(|method| !methods.contains(method) && methods.len() <= MAX_VARIANTS));
+            methods
+                .extend(method.filter(|method| !methods.contains(method) && methods.len() <= MAX_VARIANTS));
         }
     };
     for (name, value) in headers {
@@ -250,7 +302,11 @@ pub(crate) fn method_overrides(headers: &HeaderMap, query: &[u8]) -> Vec<Method>
         }
     }
     // PHP reads a dot or a space in a key as an underscore.
-    let is_override = |key: &str| key.trim_start().strip_prefix(['_', '.']).is_some_and(|rest| rest.eq_ignore_ascii_case("method"));
-    form_urlencoded::parse(query).filter(|(key, _)| is_override(key)).for_each(|(_, value)| add(value.as_bytes()));
+    let is_override = |key: &str| {
+        key.trim_start().strip_prefix(['_', '.']).is_some_and(|rest| rest.eq_ignore_ascii_case("method"))
+    };
+    form_urlencoded::parse(query)
+        .filter(|(key, _)| is_override(key))
+        .for_each(|(_, value)| add(value.as_bytes()));
     methods
 }

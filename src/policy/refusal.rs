@@ -77,7 +77,8 @@ impl Refusal {
         status: StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
         ..Code::TooLarge.because("The request headers are too large.")
     };
-    pub(crate) const URL_TOO_LONG: Self = Self { status: StatusCode::URI_TOO_LONG, ..Code::TooLarge.because("The URL is too long.") };
+    pub(crate) const URL_TOO_LONG: Self =
+        Self { status: StatusCode::URI_TOO_LONG, ..Code::TooLarge.because("The URL is too long.") };
     pub(crate) const CROSS_ORIGIN: Self = Code::Forbidden.because("This request came from another origin.");
 
     pub(crate) fn retry_after(self, wait: Duration) -> Self {
@@ -85,7 +86,8 @@ impl Refusal {
     }
 
     pub(crate) fn retry_seconds(self) -> Option<u32> {
-        matches!(self.status, StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE).then_some(self.retry_seconds)
+        matches!(self.status, StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE)
+            .then_some(self.retry_seconds)
     }
 
     /// Whether signing in is the remedy.

@@ -35,12 +35,16 @@ pub(crate) struct Route {
 
 impl Route {
     pub(super) fn takes_host(&self, host: &str) -> bool {
-        let matches = |wanted: &String| wanted.strip_prefix('*').map_or(wanted == host, |suffix| host.ends_with(suffix));
+        let matches = |wanted: &String| {
+            wanted.strip_prefix('*').map_or(wanted == host, |suffix| host.ends_with(suffix))
+        };
         self.hosts.is_empty() || self.hosts.iter().any(matches)
     }
 
     pub(super) fn takes_method(&self, method: &Method) -> bool {
-        self.methods.is_empty() || self.methods.contains(method) || (method == Method::HEAD && self.methods.contains(&Method::GET))
+        self.methods.is_empty()
+            || self.methods.contains(method)
+            || (method == Method::HEAD && self.methods.contains(&Method::GET))
     }
 
     /// `values` holds at most one value for each key.
@@ -54,7 +58,8 @@ impl Route {
 
     /// Whether some caller passes `other` but not this.
     pub(super) fn is_stricter_than(&self, other: &Self) -> bool {
-        let fewer_roles = !self.roles.is_empty() && (other.roles.is_empty() || other.roles.iter().any(|role| !self.roles.contains(role)));
+        let fewer_roles = !self.roles.is_empty()
+            && (other.roles.is_empty() || other.roles.iter().any(|role| !self.roles.contains(role)));
         !self.public && (other.public || fewer_roles)
     }
 }

@@ -31,23 +31,35 @@ type Frontier<'a> = SmallVec<[&'a Node; 8]>;
 impl Table {
     pub(super) fn new(patterns: &[(usize, &Pattern)]) -> Self {
         let liberties = patterns.iter().fold(Reading::LITERAL, |all, (_, pattern)| all | pattern.liberties());
-        let mut trees: Vec<Node> = std::iter::repeat_with(Node::default).take(liberties.index().min(Reading::COUNT) + 1).collect();
+        let mut trees: Vec<Node> =
+            std::iter::repeat_with(Node::default).take(liberties.index().min(Reading::COUNT) + 1).collect();
         for reading in liberties.combinations() {
             for (rank, pattern) in patterns {
-                pattern.steps(reading).into_iter().fold(&mut trees[reading.index()], Node::child).ranks.push(*rank);
+                pattern
+                    .steps(reading)
+                    .into_iter()
+                    .fold(&mut trees[reading.index()], Node::child)
+                    .ranks
+                    .push(*rank);
             }
         }
         Self { liberties, trees }
     }
 
     /// The lowest rank that matches and that `accept` agrees to.
-    pub(super) fn first(&self, reading: Reading, segments: &[Cow<'_, [u8]>], accept: impl Fn(usize) -> bool) -> Option<usize> {
+    pub(super) fn first(
+        &self,
+        reading: Reading,
+        segments: &[Cow<'_, [u8]>],
+        accept: impl Fn(usize) -> bool,
+    ) -> Option<usize> {
         let mut frontier = Frontier::new();
         self.trees[(reading & self.liberties).index()].enter(&mut frontier);
         for segment in segments {
             let mut next = Frontier::new();
             for node in frontier {
-                let children = [node.repeats.then_some(node), node.literals.get(&**segment), node.one.as_deref()];
+                let children =
+                    [node.repeats.then_some(node), node.literals.get(&**segment), node.one.as_deref()];
                 children.into_iter().flatten().for_each(|child| child.enter(&mut next));
             }
             if next.is_empty() {

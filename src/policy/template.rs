@@ -31,10 +31,14 @@ impl Template {
             headers: self.headers.iter().cloned().chain(headers).collect(),
             body: config.body.clone().unwrap_or_else(|| self.body.clone()),
         };
-        let texts = template.headers.iter().map(|(_, value)| value.clone()).chain([template.body.to_string()]);
+        let texts =
+            template.headers.iter().map(|(_, value)| value.clone()).chain([template.body.to_string()]);
         for text in texts {
             if let Some(unknown) = placeholders(&text).find(|name| !names.contains(name)) {
-                return Err(Problem::new(format!("the template has no value `{unknown}`"), nearest(unknown, names.iter().copied())));
+                return Err(Problem::new(
+                    format!("the template has no value `{unknown}`"),
+                    nearest(unknown, names.iter().copied()),
+                ));
             }
         }
         Ok(template)
@@ -46,7 +50,9 @@ impl Template {
     }
 
     pub(crate) fn headers(&self, values: &Values<'_>) -> Vec<(Bytes, HeaderValue)> {
-        let header = |(name, text): &(Bytes, String)| Some((name.clone(), plain_text(&fill(text, values)?).try_into().ok()?));
+        let header = |(name, text): &(Bytes, String)| {
+            Some((name.clone(), plain_text(&fill(text, values)?).try_into().ok()?))
+        };
         self.headers.iter().filter_map(header).collect()
     }
 }
@@ -59,9 +65,12 @@ fn fill_json(template: &Value, values: &Values<'_>) -> Option<Value> {
     match template {
         Value::String(text) => fill(text, values),
         Value::Array(items) => Some(items.iter().filter_map(|item| fill_json(item, values)).collect()),
-        Value::Object(fields) => {
-            Some(Value::Object(fields.iter().filter_map(|(name, field)| Some((name.clone(), fill_json(field, values)?))).collect()))
-        }
+        Value::Object(fields) => Some(Value::Object(
+            fields
+                .iter()
+                .filter_map(|(name, field)| Some((name.clone(), fill_json(field, values)?)))
+                .collect(),
+        )),
         other => Some(other.clone()),
     }
 }
@@ -69,7 +78,9 @@ fn fill_json(template: &Value, values: &Values<'_>) -> Option<Value> {
 /// Text that is one placeholder and nothing else keeps the value's type.
 fn fill(template: &str, values: &Values<'_>) -> Option<Value> {
     let (mut filled, mut rest) = (String::new(), template);
-    while let Some((before, (name, after))) = rest.split_once("{{").and_then(|(before, tail)| Some((before, tail.split_once("}}")?))) {
+    while let Some((before, (name, after))) =
+        rest.split_once("{{").and_then(|(before, tail)| Some((before, tail.split_once("}}")?)))
+    {
         let value = values.iter().find(|(known, _)| *known == name.trim())?.1.as_ref()?;
         if name.len() + 4 == template.len() {
             return Some(value.clone());

@@ -33,8 +33,12 @@ impl UserSource {
         if let Some(locator) = &self.roles {
             user.roles = match (locator.find(answer)?, locator) {
                 (None, _) => Some(Vec::new()),
-                (Some(Value::String(list)), Locator::Header(_)) => Some(list.split(',').map(|role| role.trim().to_owned()).collect()),
-                (Some(Value::Array(items)), _) => items.iter().filter(|item| !item.is_null()).map(text_of).collect(),
+                (Some(Value::String(list)), Locator::Header(_)) => {
+                    Some(list.split(',').map(|role| role.trim().to_owned()).collect())
+                }
+                (Some(Value::Array(items)), _) => {
+                    items.iter().filter(|item| !item.is_null()).map(text_of).collect()
+                }
                 (Some(one), _) => text_of(&one).map(|role| vec![role]),
             }
             .ok_or("the roles are not text; point into each with *, as in /roles/*/name")?;
@@ -65,16 +69,22 @@ impl Locator {
     pub(crate) fn find(&self, answer: &Answer<'_>) -> Result<Option<Value>, String> {
         match self {
             Self::Pointer(pointer) => {
-                let json = answer.json().ok_or_else(|| format!("it is not JSON, so {pointer} cannot be read"))?;
+                let json =
+                    answer.json().ok_or_else(|| format!("it is not JSON, so {pointer} cannot be read"))?;
                 Ok(select(json, pointer).filter(|value| !value.is_null()))
             }
-            Self::Header(name) => Ok(answer.headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()).into())),
+            Self::Header(name) => {
+                Ok(answer.headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()).into()))
+            }
             Self::Regex(regex) => {
                 // A second match may be text that a user wrote, so it is not for us to choose.
                 let page = String::from_utf8_lossy(answer.body);
                 let found: Vec<_> = regex.captures_iter(&page).take(2).collect();
                 let [captures] = found.as_slice() else {
-                    return Err(format!("the regex `{regex}` matches {}, not exactly once", if found.is_empty() { "nowhere" } else { "twice or more" }));
+                    return Err(format!(
+                        "the regex `{regex}` matches {}, not exactly once",
+                        if found.is_empty() { "nowhere" } else { "twice or more" }
+                    ));
                 };
                 let text = captures.get(usize::from(captures.len() > 1)).map(|group| group.as_str());
                 Ok(text.map(|text| html_escape::decode_html_entities(text).into()))
@@ -91,7 +101,9 @@ impl Locator {
         };
         let mut parents = pointer.rmatch_indices('/').map(|(at, _)| &pointer[..at]);
         let nearest = parents.find_map(|parent| Some((parent, answer.json()?.pointer(parent)?.as_object()?)));
-        let Some((parent, object)) = nearest else { return format!("it has no text or number at {pointer}, and is not a JSON object") };
+        let Some((parent, object)) = nearest else {
+            return format!("it has no text or number at {pointer}, and is not a JSON object");
+        };
         let keys: Vec<&str> = object.keys().take(50).map(String::as_str).collect();
         format!("it has no text or number at {pointer}; the keys at {parent}/ are: {}", keys.join(", "))
     }
@@ -100,6 +112,7 @@ impl Locator {
 fn select(json: &Value, pointer: &str) -> Option<Value> {
     let wildcard = pointer.find("/*/").or_else(|| pointer.strip_suffix("/*").map(str::len));
     let Some(at) = wildcard else { return json.pointer(pointer).cloned() };
-    let found = json.pointer(&pointer[..at])?.as_array()?.iter().filter_map(|item| select(item, &pointer[at + 2..]));
+    let found =
+        json.pointer(&pointer[..at])?.as_array()?.iter().filter_map(|item| select(item, &pointer[at + 2..]));
     Some(found.flat_map(|value| if let Value::Array(items) = value { items } else { vec![value] }).collect())
 }

@@ -35,7 +35,9 @@ impl Accounts {
         let ticket = pool::PASSWORDS.admit(rules.crypto_queue.div_ceil(8))?;
         let accounts = self.current().await?;
         let account = accounts.get(name);
-        let Some(Account { hash, .. }) = account.or_else(|| decoy(&accounts, name)).cloned() else { return Ok(None) };
+        let Some(Account { hash, .. }) = account.or_else(|| decoy(&accounts, name)).cloned() else {
+            return Ok(None);
+        };
         let matches = ticket.run(move || hash.matches(&password)).await?;
         Ok(account.filter(|_| matches).map(|account| account.user.clone()))
     }
@@ -54,7 +56,8 @@ impl Accounts {
         let Some(path) = self.file.clone() else { return Ok(self.listed.clone()) };
         let read = move || {
             let bytes = std::fs::read(&path).map_err(|error| error.to_string());
-            let accounts = bytes.and_then(|bytes| Self::parse_file(&bytes).map_err(|problem| problem.message));
+            let accounts =
+                bytes.and_then(|bytes| Self::parse_file(&bytes).map_err(|problem| problem.message));
             accounts.map_err(|reason| Error::Unreadable(path.display().to_string(), reason))
         };
         let mut accounts = tokio::task::spawn_blocking(read).await.map_err(|_| Error::Overloaded)??;
@@ -64,20 +67,30 @@ impl Accounts {
 
     /// Lines of `name:hash` or `name:hash:role,role`.
     pub(crate) fn parse_file(bytes: &[u8]) -> std::result::Result<BTreeMap<String, Account>, Problem> {
-        let text = str::from_utf8(bytes).map_err(|_| Problem::new("is not UTF-8 text", "save it as UTF-8"))?;
+        let text =
+            str::from_utf8(bytes).map_err(|_| Problem::new("is not UTF-8 text", "save it as UTF-8"))?;
         let mut accounts = BTreeMap::new();
         for (number, line) in (1..).zip(text.trim_start_matches('\u{feff}').lines().map(str::trim)) {
             if line.is_empty() || line.starts_with('#') {
                 continue;
             }
-            let at_line = |problem: Problem| Problem::new(format!("line {number}: {}", problem.message), problem.fix);
+            let at_line =
+                |problem: Problem| Problem::new(format!("line {number}: {}", problem.message), problem.fix);
             let mut fields = line.splitn(3, ':').map(str::trim);
             let (name, hash, roles) = (fields.next().unwrap_or_default(), fields.next(), fields.next());
             let hash = PasswordHash::parse(hash.unwrap_or_default()).map_err(at_line)?;
             let roles = roles.unwrap_or_default().split(',').map(str::trim).filter(|role| !role.is_empty());
-            let user = User { id: name.into(), name: Some(name.into()), roles: roles.map(Into::into).collect(), ..User::default() };
+            let user = User {
+                id: name.into(),
+                name: Some(name.into()),
+                roles: roles.map(Into::into).collect(),
+                ..User::default()
+            };
             if name.is_empty() || accounts.insert(name.to_owned(), Account { hash, user }).is_some() {
-                return Err(at_line(Problem::new("the name is empty or repeated", "give each user one line")));
+                return Err(at_line(Problem::new(
+                    "the name is empty or repeated",
+                    "give each user one line",
+                )));
             }
         }
         Ok(accounts)
@@ -96,11 +109,15 @@ fn decoy<'a>(accounts: &'a BTreeMap<String, Account>, name: &str) -> Option<&'a 
 
 impl PasswordHash {
     pub(crate) fn parse(text: &str) -> std::result::Result<Self, Problem> {
-        let is_argon2 = |hash: phc::PasswordHash| hash.hash.is_some() && argon2::Params::try_from(&hash).is_ok();
-        if (text.starts_with("$argon2") && phc::PasswordHash::new(text).is_ok_and(is_argon2)) || text.parse::<bcrypt::HashParts>().is_ok() {
+        let is_argon2 =
+            |hash: phc::PasswordHash| hash.hash.is_some() && argon2::Params::try_from(&hash).is_ok();
+        if (text.starts_with("$argon2") && phc::PasswordHash::new(text).is_ok_and(is_argon2))
+            || text.parse::<bcrypt::HashParts>().is_ok()
+        {
             return Ok(Self(text.to_owned()));
         }
-        let fix = "make one with `tokengate keys hash-password` or `htpasswd -B`; inside { }, put it in quotes";
+        let fix =
+            "make one with `tokengate keys hash-password` or `htpasswd -B`; inside { }, put it in quotes";
         Err(Problem::new("the password is not an argon2 or bcrypt hash", fix))
     }
 
@@ -111,7 +128,8 @@ impl PasswordHash {
 
     fn matches(&self, password: &str) -> bool {
         if self.0.starts_with("$argon2") {
-            phc::PasswordHash::new(&self.0).is_ok_and(|hash| Argon2::default().verify_password(password.as_bytes(), &hash).is_ok())
+            phc::PasswordHash::new(&self.0)
+                .is_ok_and(|hash| Argon2::default().verify_password(password.as_bytes(), &hash).is_ok())
         } else {
             bcrypt::verify(password, &self.0).unwrap_or(false)
         }

@@ -46,17 +46,30 @@ impl Cutoff {
 }
 
 impl Adoption {
-    pub(super) async fn look_up(&self, guid: Option<String>, token: &str, access: &Verified) -> Result<Adoptee> {
+    pub(super) async fn look_up(
+        &self,
+        guid: Option<String>,
+        token: &str,
+        access: &Verified,
+    ) -> Result<Adoptee> {
         // A token that did not decrypt is looked up too, or the time taken would be a padding oracle.
         let key = format!("{}refreshToken:{}", self.prefix, guid.as_deref().unwrap_or_default());
         let stored: Option<Vec<u8>> = self.redis.query(cmd("GET").arg(&key)).await?;
         let stored = stored.filter(|_| guid.is_some()).ok_or(Error::Invalid)?;
-        let fields: Map<String, Value> = serde_json::from_slice(&stored)
-            .map_err(|_| Error::Unreadable("a refresh token record of the adopted app".into(), "it is not JSON".into()))?;
+        let fields: Map<String, Value> = serde_json::from_slice(&stored).map_err(|_| {
+            Error::Unreadable("a refresh token record of the adopted app".into(), "it is not JSON".into())
+        })?;
         // Serializers differ in letter case: `UserID`, `userID`, `UserId`.
-        let field = |name: &str| fields.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).and_then(|(_, value)| text_of(value));
+        let field = |name: &str| {
+            fields
+                .iter()
+                .find(|(key, _)| key.eq_ignore_ascii_case(name))
+                .and_then(|(_, value)| text_of(value))
+        };
         let session = field("SessionUId").and_then(|session| session.parse().ok());
-        if session != access.session() || field("UserID").is_some_and(|user| user != access.identity().user.id) {
+        if session != access.session()
+            || field("UserID").is_some_and(|user| user != access.identity().user.id)
+        {
             return Err(Error::Invalid);
         }
         let created = field("CreatedAt").and_then(|text| parse_time(&text)).unwrap_or_default();
@@ -73,15 +86,27 @@ impl Adoption {
 fn parse_time(text: &str) -> Option<Time> {
     let offset_at = text.rfind(['+', '-']).filter(|&at| at > "2000-01-01".len());
     let (local, offset) = text.split_at(offset_at.unwrap_or(text.len()));
-    let local = Time::from(humantime::parse_rfc3339_weak(local).ok().filter(|time| *time >= SystemTime::UNIX_EPOCH)?);
-    let Some((hours, minutes)) = offset.get(1..).and_then(|digits| digits.split_once(':')) else { return Some(local) };
-    let span = Duration::from_secs(u64::from(hours.parse::<u8>().ok()?) * 3600 + u64::from(minutes.parse::<u8>().ok()?) * 60);
+    let local =
+        Time::from(humantime::parse_rfc3339_weak(local).ok().filter(|time| *time >= SystemTime::UNIX_EPOCH)?);
+    let Some((hours, minutes)) = offset.get(1..).and_then(|digits| digits.split_once(':')) else {
+        return Some(local);
+    };
+    let span = Duration::from_secs(
+        u64::from(hours.parse::<u8>().ok()?) * 3600 + u64::from(minutes.parse::<u8>().ok()?) * 60,
+    );
     Some(if offset.starts_with('+') { local - span } else { local + span })
 }
 
 impl Sessions {
     /// The first record of an adopted session. The caller stores it.
-    pub(super) async fn adopt(&self, rules: &Rules, access: &Verified, adoptee: &Adoptee, client: &Opening, now: Time) -> Result<Record> {
+    pub(super) async fn adopt(
+        &self,
+        rules: &Rules,
+        access: &Verified,
+        adoptee: &Adoptee,
+        client: &Opening,
+        now: Time,
+    ) -> Result<Record> {
         let session = access.session().ok_or(Error::Invalid)?;
         let user = access.identity().user.clone();
         let record = Record { user, via: Via::Adoption, ..client.record(rules, session, now)? };
@@ -89,7 +114,9 @@ impl Sessions {
         // at least one of the two sees the other.
         self.store.index_add(&record.user.id, record.index_entry(session), now).await?;
         let (_, cutoff) = self.cutoff(&record.user.id, now).await?;
-        let covers = |cutoff: Cutoff| cutoff.covers_token(access) || (adoptee.created <= cutoff.at && cutoff.except != Some(session));
+        let covers = |cutoff: Cutoff| {
+            cutoff.covers_token(access) || (adoptee.created <= cutoff.at && cutoff.except != Some(session))
+        };
         if cutoff.is_some_and(covers) {
             self.end(rules, session, Some(access), now).await?;
             return Err(Error::Ended);

@@ -34,13 +34,19 @@ pub(crate) struct Page {
 
 impl Sessions {
     /// Says whether the session was live. `token` is one of its access tokens, if one is at hand.
-    pub(crate) async fn end(&self, rules: &Rules, session: SessionId, token: Option<&Verified>, now: Time) -> Result<bool> {
+    pub(crate) async fn end(
+        &self,
+        rules: &Rules,
+        session: SessionId,
+        token: Option<&Verified>,
+        now: Time,
+    ) -> Result<bool> {
         let lifetimes = &rules.issuer.lifetimes;
         let shown = token.map(Verified::expires).unwrap_or_default();
         for _ in 0..ATTEMPTS {
             let loaded = self.load(session, now).await?;
             let max_exp = match &loaded.state {
-                State::Ended { until } if *until >= shown => return Ok(false),
+                State::Ended { until } if *until >= shown + lifetimes.leeway => return Ok(false),
                 State::Live(record) => record.max_exp,
                 State::Ended { .. } | State::Absent => Time::default(),
             };
@@ -67,9 +73,12 @@ impl Sessions {
         loop {
             let entries = self.store.index_page(&selection.user, after, PAGE).await?;
             let chosen = entries.iter().filter(|entry| {
-                selection.except != Some(entry.session) && selection.before.is_none_or(|before| entry.created <= before)
+                selection.except != Some(entry.session)
+                    && selection.before.is_none_or(|before| entry.created <= before)
             });
-            for outcome in join_all(chosen.map(|entry| self.end_entry(rules, &selection.user, *entry, now))).await {
+            for outcome in
+                join_all(chosen.map(|entry| self.end_entry(rules, &selection.user, *entry, now))).await
+            {
                 match outcome {
                     Ok(was_live) => ended += usize::from(was_live),
                     Err(error @ Error::Unreadable(..)) => unreadable = Some(error),
@@ -99,7 +108,9 @@ impl Sessions {
             for (entry, bytes) in entries.iter().zip(self.store.get(&keys, now).await?) {
                 let Some(record) = self.listed(user, *entry, bytes, now).await? else { continue };
                 if sessions.len() == PAGE {
-                    let next = sessions.last().map(|(session, last): &(SessionId, Record)| last.index_entry(*session));
+                    let next = sessions
+                        .last()
+                        .map(|(session, last): &(SessionId, Record)| last.index_entry(*session));
                     return Ok(Page { sessions, next });
                 }
                 sessions.push((entry.session, record));
@@ -122,8 +133,16 @@ impl Sessions {
     }
 
     /// The live record behind an index entry. An entry that has none is cleared away.
-    async fn listed(&self, user: &str, entry: IndexEntry, bytes: Option<Vec<u8>>, now: Time) -> Result<Option<Record>> {
-        let Ok(loaded) = Loaded::decode(entry.session, bytes, now).inspect_err(|error| log::error!("{error}")) else {
+    async fn listed(
+        &self,
+        user: &str,
+        entry: IndexEntry,
+        bytes: Option<Vec<u8>>,
+        now: Time,
+    ) -> Result<Option<Record>> {
+        let Ok(loaded) =
+            Loaded::decode(entry.session, bytes, now).inspect_err(|error| log::error!("{error}"))
+        else {
             return Ok(None);
         };
         match loaded.state {
@@ -138,7 +157,13 @@ impl Sessions {
     }
 
     /// Ends the user's oldest sessions beyond `max_sessions`.
-    pub(super) async fn limit_sessions(&self, rules: &Rules, user: &str, newest: SessionId, now: Time) -> Result<()> {
+    pub(super) async fn limit_sessions(
+        &self,
+        rules: &Rules,
+        user: &str,
+        newest: SessionId,
+        now: Time,
+    ) -> Result<()> {
         let Some(limit) = rules.max_sessions else { return Ok(()) };
         let mut sessions = self.list_all(user, now).await?;
         // Logins that race must agree on who goes, or each would end the other.

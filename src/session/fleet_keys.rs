@@ -44,11 +44,15 @@ impl Sessions {
                  and is missing here, so its users will be refused; add it to {setting}"
             );
         };
-        for key in in_use.signing.iter().filter(|(name, _)| !verifying.iter().any(|key| key.fingerprint == **name)) {
+        for key in
+            in_use.signing.iter().filter(|(name, _)| !verifying.iter().any(|key| key.fingerprint == **name))
+        {
             complain("signing", "tokens.signing_keys or tokens.secret", key);
         }
         let refresh_keys = &rules.issuer.refresh_keys;
-        for key in in_use.refresh.iter().filter(|(name, _)| !refresh_keys.all().any(|key| key.fingerprint == **name)) {
+        for key in
+            in_use.refresh.iter().filter(|(name, _)| !refresh_keys.all().any(|key| key.fingerprint == **name))
+        {
             complain("refresh", "tokens.refresh_keys", key);
         }
         Ok(())
@@ -57,14 +61,24 @@ impl Sessions {
     /// To be called at least once a minute.
     pub(crate) async fn announce_keys(&self, rules: &Rules, now: Time) -> Result<()> {
         let idle = rules.issuer.lifetimes.idle;
-        let until = now + if self.issued.0.swap(false, Ordering::Relaxed) { idle } else { PRESENCE.min(idle) };
+        let issued = self.issued.0.swap(false, Ordering::Relaxed);
+        let outcome = self.list_keys(rules, now + if issued { idle } else { PRESENCE.min(idle) }, now).await;
+        if issued && outcome.is_err() {
+            self.issued.note();
+        }
+        outcome
+    }
+
+    async fn list_keys(&self, rules: &Rules, until: Time, now: Time) -> Result<()> {
         for _ in 0..ATTEMPTS {
             let (old, mut in_use) = self.keys_in_use(now).await?;
             let signing = (&mut in_use.signing, &rules.issuer.signer.fingerprint);
-            for (list, name) in [signing, (&mut in_use.refresh, &rules.issuer.refresh_keys.first.fingerprint)] {
+            for (list, name) in [signing, (&mut in_use.refresh, &rules.issuer.refresh_keys.first.fingerprint)]
+            {
                 list.entry(name.clone()).and_modify(|listed| *listed = until.max(*listed)).or_insert(until);
             }
-            let expires = in_use.signing.values().chain(in_use.refresh.values()).copied().max().unwrap_or(until);
+            let expires =
+                in_use.signing.values().chain(in_use.refresh.values()).copied().max().unwrap_or(until);
             let new = to_json(&InUse { v: FORMAT, ..in_use });
             if self.store.swap(&Key::FleetKeys, old.as_deref(), &new, expires, now).await? {
                 return Ok(());
@@ -76,7 +90,9 @@ impl Sessions {
     async fn keys_in_use(&self, now: Time) -> Result<(Option<Vec<u8>>, InUse)> {
         let bytes = self.value(&Key::FleetKeys, now).await?;
         let in_use = bytes.as_deref().map(from_json).transpose();
-        let mut in_use: InUse = in_use.map_err(|reason| Error::Unreadable("the list of keys".into(), reason))?.unwrap_or_default();
+        let mut in_use: InUse = in_use
+            .map_err(|reason| Error::Unreadable("the list of keys".into(), reason))?
+            .unwrap_or_default();
         in_use.signing.retain(|_, until| *until > now);
         in_use.refresh.retain(|_, until| *until > now);
         Ok((bytes, in_use))

@@ -76,7 +76,9 @@ impl Sessions {
         for entry in entries {
             match from_json::<Event>(&entry.event) {
                 Ok(event) => self.apply(event.change, event.until, now),
-                Err(reason) => log::error!("entry {} of the store's log is passed over: {reason}", entry.cursor),
+                Err(reason) => {
+                    log::error!("entry {} of the store's log is passed over: {reason}", entry.cursor)
+                }
             }
             *cursor = Some(entry.cursor);
         }

@@ -58,7 +58,11 @@ impl Kept {
 impl Record {
     pub(crate) fn held(&self, rules: &Rules, session: SessionId) -> Result<Held> {
         let reveal = |hidden: &String| {
-            let kept = rules.issuer.refresh_keys.reveal(session, hidden).and_then(|json| serde_json::from_slice(&json).ok());
+            let kept = rules
+                .issuer
+                .refresh_keys
+                .reveal(session, hidden)
+                .and_then(|json| serde_json::from_slice(&json).ok());
             let what = || format!("the kept credential of session {session}");
             kept.ok_or_else(|| Error::Unreadable(what(), "none of tokens.refresh_keys opens it".to_owned()))
         };
@@ -67,7 +71,11 @@ impl Record {
 
     /// Moves the credential under the first refresh key, so that the others can be retired.
     pub(super) fn rehide_kept(&mut self, rules: &Rules, session: SessionId) -> Result<()> {
-        if self.kept.as_ref().is_some_and(|hidden| !rules.issuer.refresh_keys.hides_with_first(session, hidden)) {
+        if self
+            .kept
+            .as_ref()
+            .is_some_and(|hidden| !rules.issuer.refresh_keys.hides_with_first(session, hidden))
+        {
             self.kept = self.held(rules, session)?.kept.map(|kept| kept.hide(rules, session)).transpose()?;
         }
         Ok(())
@@ -85,14 +93,25 @@ impl Sessions {
     }
 
     /// Follows the backend's change to what a request `sent`, unless that is out of date already.
-    pub(crate) async fn replace_kept(&self, rules: &Rules, session: SessionId, sent: &Held, new: &Kept, now: Time) -> Result<()> {
+    pub(crate) async fn replace_kept(
+        &self,
+        rules: &Rules,
+        session: SessionId,
+        sent: &Held,
+        new: &Kept,
+        now: Time,
+    ) -> Result<()> {
         for _ in 0..ATTEMPTS {
             let loaded = self.load(session, now).await?;
             let Some(record) = loaded.live().filter(|record| record.revision == sent.revision) else {
                 self.kept.remove(&session);
                 return Ok(());
             };
-            let record = Record { kept: Some(new.hide(rules, session)?), revision: record.revision + 1, ..record.clone() };
+            let record = Record {
+                kept: Some(new.hide(rules, session)?),
+                revision: record.revision + 1,
+                ..record.clone()
+            };
             if self.save(&loaded, &record, now).await? {
                 return self.announce(Change::Kept(session), now + CHANGE_LIFETIME, now).await;
             }
@@ -102,7 +121,13 @@ impl Sessions {
 
     /// Ends the session because the backend no longer knows what a request `sent`, unless that
     /// is out of date: then it is only a late answer. Says whether it ended.
-    pub(crate) async fn end_if_current(&self, rules: &Rules, session: SessionId, sent: &Held, now: Time) -> Result<bool> {
+    pub(crate) async fn end_if_current(
+        &self,
+        rules: &Rules,
+        session: SessionId,
+        sent: &Held,
+        now: Time,
+    ) -> Result<bool> {
         if self.record(session, now).await?.is_some_and(|record| record.revision != sent.revision) {
             self.kept.remove(&session);
             return Ok(false);

@@ -28,8 +28,8 @@ pub(crate) use self::adopt::Adoption;
 pub(crate) use self::begin::Opening;
 pub(crate) use self::end::Selection;
 pub(crate) use self::kept::{Held, Kept};
-pub(crate) use self::record::{Record, Via};
 use self::record::{Loaded, State};
+pub(crate) use self::record::{Record, Via};
 pub(crate) use self::revocations::Revocations;
 use self::store::{Key, Store, StoreError};
 pub(crate) use self::throttle::Attempt;
@@ -70,7 +70,9 @@ pub(crate) enum Error {
     Reused,
     #[error("too much cryptographic work is waiting")]
     Overloaded,
-    #[error("the access token would have {0} bytes, too many to be sent back; map fewer roles or raise limits.header_bytes")]
+    #[error(
+        "the access token would have {0} bytes, too many to be sent back; map fewer roles or raise limits.header_bytes"
+    )]
     TooLarge(usize),
     #[error("{0} is left untouched: {1}")]
     Unreadable(String, String),

@@ -38,7 +38,11 @@ impl Pool {
 
     fn start(&self) -> std::io::Result<Runtime> {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        Builder::new_current_thread().thread_name(self.name).max_blocking_threads(cores).on_thread_start(give_way).build()
+        Builder::new_current_thread()
+            .thread_name(self.name)
+            .max_blocking_threads(cores)
+            .on_thread_start(give_way)
+            .build()
     }
 }
 
@@ -50,7 +54,10 @@ fn give_way() {
 }
 
 impl Ticket {
-    pub(super) async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+    pub(super) async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T> {
         // The job holds the place too: a client that hangs up must not free it while the job waits.
         let place = Arc::clone(&self.0);
         let threads = place.0.threads.get_or_try_init(|| place.0.start()).map_err(|_| Error::Overloaded)?;

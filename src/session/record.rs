@@ -145,6 +145,8 @@ pub(super) fn from_json<T: DeserializeOwned>(bytes: &[u8]) -> std::result::Resul
     let unreadable = |error: serde_json::Error| format!("it is unreadable at byte {}", error.column());
     match serde_json::from_slice::<Version>(bytes).map_err(unreadable)?.v {
         FORMAT => serde_json::from_slice(bytes).map_err(unreadable),
-        other => Err(format!("it has format version {other}, from a newer tokengate; this one reads version {FORMAT}")),
+        other => Err(format!(
+            "it has format version {other}, from a newer tokengate; this one reads version {FORMAT}"
+        )),
     }
 }

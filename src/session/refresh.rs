@@ -20,7 +20,12 @@ pub(crate) struct Proof<'a> {
 
 impl Sessions {
     /// Changes nothing, and gives every kind of mismatch the same error.
-    pub(crate) async fn prove<'a>(&self, rules: &Arc<Rules>, access: &'a Verified, token: &str) -> Result<Proof<'a>> {
+    pub(crate) async fn prove<'a>(
+        &self,
+        rules: &Arc<Rules>,
+        access: &'a Verified,
+        token: &str,
+    ) -> Result<Proof<'a>> {
         let session = access.session().ok_or(Error::Invalid)?;
         let ticket = pool::KEYS.admit(rules.crypto_queue)?;
         let (keys, text) = (Arc::clone(rules), token.to_owned());
@@ -39,7 +44,13 @@ impl Sessions {
 
     /// `client` describes the caller, should the session be one to adopt; its user, if it has
     /// one, replaces the session's.
-    pub(crate) async fn refresh(&self, rules: &Arc<Rules>, proof: Proof<'_>, client: &Opening, now: Time) -> Result<Pair> {
+    pub(crate) async fn refresh(
+        &self,
+        rules: &Arc<Rules>,
+        proof: Proof<'_>,
+        client: &Opening,
+        now: Time,
+    ) -> Result<Pair> {
         let (session, lifetimes) = (proof.session, &rules.issuer.lifetimes);
         // This process may remember an ending that the store lost in a failover.
         if self.revocations.has_ended(proof.access) {
@@ -50,7 +61,9 @@ impl Sessions {
             let loaded = self.load(session, now).await?;
             let mut record = match (&loaded.state, &proof.adoptee) {
                 (State::Live(record), _) => (**record).clone(),
-                (State::Absent, Some(adoptee)) => self.adopt(rules, proof.access, adoptee, client, now).await?,
+                (State::Absent, Some(adoptee)) => {
+                    self.adopt(rules, proof.access, adoptee, client, now).await?
+                }
                 (State::Absent | State::Ended { .. }, _) => return Err(Error::Ended),
             };
             let turn = turn(&mut record, proof.generation, lifetimes, now);
@@ -70,7 +83,9 @@ impl Sessions {
                 continue;
             }
             if turn == Turn::Recovered {
-                log::info!("session {session}: the answer to its last refresh was lost; issuing that generation again");
+                log::info!(
+                    "session {session}: the answer to its last refresh was lost; issuing that generation again"
+                );
             }
             let mut pair = self.issue(&proof.ticket, rules, session, &record, exp, now).await?;
             if let (Some(adoptee), Some(adoption)) = (proof.adoptee, &rules.adoption) {

@@ -41,7 +41,8 @@ pub(crate) struct Revocations {
 impl Revocations {
     pub(crate) fn has_ended(&self, token: &Verified) -> bool {
         let Some(session) = token.session() else { return false };
-        let is_cut_off = || self.cutoffs.get(&token.identity().user.id).is_some_and(|entry| entry.0.covers_token(token));
+        let is_cut_off =
+            || self.cutoffs.get(&token.identity().user.id).is_some_and(|entry| entry.0.covers_token(token));
         self.sessions.contains_key(&session) || (token.generation().is_none() && is_cut_off())
     }
 
@@ -65,7 +66,7 @@ impl Revocations {
 
     pub(super) fn cut_off(&self, cutoff: Cutoff, until: Time) {
         let mut held = self.cutoffs.entry(cutoff.user.clone()).or_insert_with(|| (cutoff.clone(), until));
-        if held.0.at < cutoff.at {
+        if held.0.at <= cutoff.at {
             *held = (cutoff, until.max(held.1));
         }
     }

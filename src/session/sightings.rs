@@ -49,7 +49,8 @@ impl Sessions {
     pub(crate) async fn flush_sightings(&self, now: Time) {
         let mut receiver = self.sightings.receiver.lock().await;
         while !receiver.is_empty() {
-            let batch: HashSet<Sighting> = std::iter::from_fn(|| receiver.try_recv().ok()).take(BATCH).collect();
+            let batch: HashSet<Sighting> =
+                std::iter::from_fn(|| receiver.try_recv().ok()).take(BATCH).collect();
             if let Err(error) = self.record_sightings(batch, now).await {
                 log::debug!("some sightings of access tokens were lost: {error}");
             }
@@ -61,7 +62,9 @@ impl Sessions {
         let found = batch.iter().zip(self.store.get(&keys, now).await?).filter(|(_, bytes)| bytes.is_some());
         let marks = found.map(|(&(session, generation), bytes)| async move {
             let mut loaded = Loaded::decode(session, bytes, now)?;
-            while let Some(record) = loaded.live().filter(|record| record.generation == generation && !record.seen) {
+            while let Some(record) =
+                loaded.live().filter(|record| record.generation == generation && !record.seen)
+            {
                 if self.save(&loaded, &Record { seen: true, ..record.clone() }, now).await? {
                     break;
                 }

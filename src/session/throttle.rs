@@ -38,7 +38,9 @@ impl Sessions {
         address: IpAddr,
         accounts: &[String],
     ) -> Result<std::result::Result<Attempt, Duration>> {
-        let account = |name: &String| (format!("account:{}", fingerprint(name.trim().to_lowercase())), limits.per_account);
+        let account = |name: &String| {
+            (format!("account:{}", fingerprint(name.trim().to_lowercase())), limits.per_account)
+        };
         let mut counters: Vec<_> = accounts.iter().map(account).collect();
         counters.push((format!("address:{}", network(address)), limits.per_address));
         counters.retain(|(_, limit)| *limit > 0);
@@ -51,7 +53,9 @@ impl Sessions {
             return Ok(Err(wait));
         }
         for (name, _) in &attempt.counters {
-            let Ok(gate) = self.gates.get_or_insert_with(name, || Ok::<_, std::convert::Infallible>(Arc::new(Semaphore::new(AT_ONCE))));
+            let Ok(gate) = self.gates.get_or_insert_with(name, || {
+                Ok::<_, std::convert::Infallible>(Arc::new(Semaphore::new(AT_ONCE)))
+            });
             attempt.turns.extend(gate.acquire_owned().await);
         }
         Ok(self.lockout(&attempt).await?.map_or(Ok(attempt), Err))
@@ -59,14 +63,19 @@ impl Sessions {
 
     pub(crate) async fn count_failure(&self, attempt: Attempt) -> Result<()> {
         let now = Time::now();
-        try_join_all(attempt.counters.iter().map(|(name, _)| self.store.count(name, 1, attempt.window, now))).await?;
+        try_join_all(attempt.counters.iter().map(|(name, _)| self.store.count(name, 1, attempt.window, now)))
+            .await?;
         Ok(())
     }
 
     async fn lockout(&self, attempt: &Attempt) -> Result<Option<Duration>> {
         let now = Time::now();
-        let counts = try_join_all(attempt.counters.iter().map(|(name, _)| self.store.count(name, 0, attempt.window, now))).await?;
-        let exceeded = counts.iter().zip(&attempt.counters).filter(|(count, (_, limit))| count.value >= *limit);
+        let counts = try_join_all(
+            attempt.counters.iter().map(|(name, _)| self.store.count(name, 0, attempt.window, now)),
+        )
+        .await?;
+        let exceeded =
+            counts.iter().zip(&attempt.counters).filter(|(count, (_, limit))| count.value >= *limit);
         Ok(exceeded.map(|(count, _)| count.remaining).max())
     }
 }

@@ -51,16 +51,23 @@ impl ClaimMap {
     pub(crate) fn is_reserved(&self, name: &str) -> bool {
         REGISTERED.contains(&name)
             || ["sub", "sid", "jti", "id", "name", "roles", "session"].contains(&name)
-            || self.spellings().any(|spelling| spelling == name || steps(spelling).first().is_some_and(|top| top == name))
+            || self
+                .spellings()
+                .any(|spelling| spelling == name || steps(spelling).first().is_some_and(|top| top == name))
     }
 
     /// A name that two fields share, or that belongs to a registered claim.
     pub(crate) fn clash(&self) -> Option<&str> {
-        self.spellings().find(|name| REGISTERED.contains(name) || self.spellings().filter(|other| other == name).count() > 1)
+        self.spellings().find(|name| {
+            REGISTERED.contains(name) || self.spellings().filter(|other| other == name).count() > 1
+        })
     }
 
     fn spellings(&self) -> impl Iterator<Item = &str> {
-        [&self.id, &self.name, &self.roles, &self.session].into_iter().flat_map(|claim| &claim.0).map(String::as_str)
+        [&self.id, &self.name, &self.roles, &self.session]
+            .into_iter()
+            .flat_map(|claim| &claim.0)
+            .map(String::as_str)
     }
 
     /// `None` when the claims name no user. What is not mapped becomes the user's extras.
@@ -102,7 +109,8 @@ impl Claim {
             claims.swap_remove(name).or_else(|| {
                 let steps = steps(name);
                 let (last, parents) = steps.split_last()?;
-                let parent = parents.iter().try_fold(&mut *claims, |map, step| map.get_mut(step)?.as_object_mut())?;
+                let parent =
+                    parents.iter().try_fold(&mut *claims, |map, step| map.get_mut(step)?.as_object_mut())?;
                 parent.swap_remove(last)
             })
         };

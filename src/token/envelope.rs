@@ -44,7 +44,9 @@ impl RefreshKey {
             Ok(Self {
                 fingerprint: fingerprint(parts.modulus.as_bytes()),
                 mac: root.expand(&[b"refresh token mac v1"], hmac::HMAC_SHA256)?.into(),
-                cipher: LessSafeKey::new(UnboundKey::from(root.expand(&[b"kept credential v1"], &AES_256_GCM)?)),
+                cipher: LessSafeKey::new(UnboundKey::from(
+                    root.expand(&[b"kept credential v1"], &AES_256_GCM)?,
+                )),
                 public: OaepPublicEncryptingKey::new(private.public_key())?,
                 private: OaepPrivateDecryptingKey::new(private)?,
             })

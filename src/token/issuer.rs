@@ -59,7 +59,11 @@ pub(crate) struct Signer {
 impl Signer {
     pub(crate) fn secret(secret: &str) -> Option<Self> {
         let key = EncodingKey::from_secret(secret.as_bytes()).ok()?;
-        Some(Self { fingerprint: VerifyingKey::secret(secret).fingerprint, header: Header::new(Algorithm::HS256), key })
+        Some(Self {
+            fingerprint: VerifyingKey::secret(secret).fingerprint,
+            header: Header::new(Algorithm::HS256),
+            key,
+        })
     }
 
     pub(crate) fn private(private: &PrivateKey) -> Option<Self> {
@@ -77,7 +81,13 @@ impl Signer {
 }
 
 impl Issuer {
-    pub(crate) fn access_token(&self, user: &User, envelope: Envelope, now: Time, expires: Time) -> Result<String, CryptoError> {
+    pub(crate) fn access_token(
+        &self,
+        user: &User,
+        envelope: Envelope,
+        now: Time,
+        expires: Time,
+    ) -> Result<String, CryptoError> {
         let mut claims = self.claims.write(user, envelope.session);
         let registered: [(&str, Value); 5] = [
             ("iss", self.name.as_str().into()),
@@ -96,7 +106,10 @@ impl Issuer {
 
     pub(crate) fn verifying_keys(&self) -> Vec<VerifyingKey> {
         let public = self.public_keys.iter().map(|key| VerifyingKey::public(key, None));
-        public.chain(self.secrets.iter().map(|secret| VerifyingKey::secret(secret))).map(VerifyingKey::owned).collect()
+        public
+            .chain(self.secrets.iter().map(|secret| VerifyingKey::secret(secret)))
+            .map(VerifyingKey::owned)
+            .collect()
     }
 
     /// What a token must be to count as one of ours.

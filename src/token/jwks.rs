@@ -24,7 +24,9 @@ impl KeySet {
     /// Keys that are left out are marked, so that tokens verified with them stop working too.
     pub(crate) fn replace(&self, keys: Vec<VerifyingKey>) {
         let old = self.0.load_full().unwrap_or_default();
-        let keep = |key: VerifyingKey| old.iter().find(|old| old.is_same(&key)).cloned().unwrap_or_else(|| Arc::new(key));
+        let keep = |key: VerifyingKey| {
+            old.iter().find(|old| old.is_same(&key)).cloned().unwrap_or_else(|| Arc::new(key))
+        };
         let new = Arc::new(keys.into_iter().map(keep).collect::<Keys>());
         self.0.store(Some(Arc::clone(&new)));
         old.iter().filter(|old| !new.iter().any(|key| Arc::ptr_eq(key, old))).for_each(|old| old.withdraw());
@@ -47,13 +49,18 @@ pub(crate) fn parse_jwks(document: &Value) -> Option<Vec<VerifyingKey>> {
 fn parse_jwk(jwk: &Value) -> Option<VerifyingKey> {
     let text = |name: &str| jwk.get(name).and_then(Value::as_str);
     let bytes = |name: &str| decode_any(text(name)?);
-    let number = |name: &str| Some(bytes(name)?.into_iter().skip_while(|&byte| byte == 0).collect::<Vec<u8>>());
+    let number =
+        |name: &str| Some(bytes(name)?.into_iter().skip_while(|&byte| byte == 0).collect::<Vec<u8>>());
     let operations = jwk.get("key_ops").and_then(Value::as_array);
-    if text("use").is_some_and(|purpose| purpose != "sig") || operations.is_some_and(|all| !all.contains(&"verify".into())) {
+    if text("use").is_some_and(|purpose| purpose != "sig")
+        || operations.is_some_and(|all| !all.contains(&"verify".into()))
+    {
         return None;
     }
     let point = |size: usize| {
-        let padded = |name| number(name).and_then(|digits| Some([vec![0; size.checked_sub(digits.len())?], digits].concat()));
+        let padded = |name| {
+            number(name).and_then(|digits| Some([vec![0; size.checked_sub(digits.len())?], digits].concat()))
+        };
         Some(PublicKey::Ecdsa([vec![4], padded("x")?, padded("y")?].concat()))
     };
     // `oct` is missing on purpose: a secret that is published is none.
@@ -66,5 +73,6 @@ fn parse_jwk(jwk: &Value) -> Option<VerifyingKey> {
         _ => return None,
     };
     let declared = text("alg").map(super::verify::algorithm_name);
-    VerifyingKey::public(&key, text("kid").map(str::to_owned)).narrowed(|name| declared.is_none_or(|declared| declared == name))
+    VerifyingKey::public(&key, text("kid").map(str::to_owned))
+        .narrowed(|name| declared.is_none_or(|declared| declared == name))
 }

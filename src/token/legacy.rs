@@ -37,10 +37,18 @@ impl LegacyDecryptor {
             Padding::OaepSha1 => &OAEP_SHA1_MGF1SHA1,
             Padding::OaepSha256 => &OAEP_SHA256_MGF1SHA256,
             Padding::InsecurePkcs1 => {
-                return Some(Pkcs1PrivateDecryptingKey::new(key).ok()?.decrypt(ciphertext, &mut buffer).ok()?.to_vec());
+                return Some(
+                    Pkcs1PrivateDecryptingKey::new(key).ok()?.decrypt(ciphertext, &mut buffer).ok()?.to_vec(),
+                );
             }
         };
-        Some(OaepPrivateDecryptingKey::new(key).ok()?.decrypt(digest, ciphertext, &mut buffer, None).ok()?.to_vec())
+        Some(
+            OaepPrivateDecryptingKey::new(key)
+                .ok()?
+                .decrypt(digest, ciphertext, &mut buffer, None)
+                .ok()?
+                .to_vec(),
+        )
     }
 }
 

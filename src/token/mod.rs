@@ -12,6 +12,8 @@ mod public_key;
 mod tests;
 mod time;
 mod verify;
+#[cfg(test)]
+mod verify_tests;
 
 pub(crate) use claims::{ClaimMap, text_of};
 pub(crate) use envelope::{Envelope, RefreshKey, RefreshKeys};

@@ -41,7 +41,8 @@ impl PrivateKey {
                                 `tokengate keys generate` makes them";
         if let Some(xml) = str::from_utf8(file).ok().filter(|text| text.contains("<RSAKeyValue")) {
             let fix = "export a key of 2048 bits or more with ToXmlString(true)";
-            return Self::from_xml(xml).ok_or_else(|| Problem::new("is not a usable .NET XML private key", fix));
+            return Self::from_xml(xml)
+                .ok_or_else(|| Problem::new("is not a usable .NET XML private key", fix));
         }
         let blocks = pem::parse_many(file).unwrap_or_default();
         let Some(block) = blocks.iter().find(|block| block.tag().ends_with("PRIVATE KEY")) else {
@@ -50,7 +51,8 @@ impl PrivateKey {
         if block.tag().starts_with("ENCRYPTED") || block.headers().get("DEK-Info").is_some() {
             return Err(Problem::new("is encrypted", "decrypt it: openssl pkey -in KEY -out plain.pem"));
         }
-        Self::from_der(block.contents()).ok_or_else(|| Problem::new("holds a key of an unsupported kind or size", MAKE_ONE))
+        Self::from_der(block.contents())
+            .ok_or_else(|| Problem::new("holds a key of an unsupported kind or size", MAKE_ONE))
     }
 
     pub(crate) fn to_pem(&self) -> String {
@@ -69,7 +71,10 @@ impl PrivateKey {
     }
 
     pub(super) fn not_rsa() -> Problem {
-        Problem::new("is not an RSA key", "give an RSA key of 2048 bits or more; `tokengate keys generate` makes one")
+        Problem::new(
+            "is not an RSA key",
+            "give an RSA key of 2048 bits or more; `tokengate keys generate` makes one",
+        )
     }
 
     fn from_der(der: &[u8]) -> Option<Self> {
@@ -79,9 +84,9 @@ impl PrivateKey {
         if let Ok(pair) = Ed25519KeyPair::from_pkcs8_maybe_unchecked(der) {
             return Self::ed25519(&pair);
         }
-        [(KeyKind::P256, &P256), (KeyKind::P384, &P384)]
-            .into_iter()
-            .find_map(|(kind, curve)| Self::ecdsa(kind, &EcdsaKeyPair::from_private_key_der(curve, der).ok()?))
+        [(KeyKind::P256, &P256), (KeyKind::P384, &P384)].into_iter().find_map(|(kind, curve)| {
+            Self::ecdsa(kind, &EcdsaKeyPair::from_private_key_der(curve, der).ok()?)
+        })
     }
 
     fn from_xml(text: &str) -> Option<Self> {

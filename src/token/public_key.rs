@@ -13,8 +13,8 @@ use super::{encode, fingerprint};
 use crate::config::Problem;
 
 pub(crate) const ALGORITHMS: [&str; 13] = [
-    "HS256", "HS384", "HS512", "RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512",
-    "EdDSA",
+    "HS256", "HS384", "HS512", "RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384",
+    "ES512", "EdDSA",
 ];
 
 const RSA_OID: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.113549.1.1.1");
@@ -23,7 +23,10 @@ const ED25519_OID: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.101.112"
 
 #[derive(Clone)]
 pub(crate) enum PublicKey {
-    Rsa { n: Vec<u8>, e: Vec<u8> },
+    Rsa {
+        n: Vec<u8>,
+        e: Vec<u8>,
+    },
     /// An uncompressed point, whose length tells the curve.
     Ecdsa(Vec<u8>),
     Ed25519(Vec<u8>),
@@ -44,7 +47,8 @@ impl PublicKey {
         let key = pem::parse_many(file).unwrap_or_default().iter().find_map(from_block);
         let key = key.or_else(|| Some(PrivateKey::parse(file).ok()?.public));
         key.filter(|key| !key.checks().is_empty()).ok_or_else(|| {
-            let fix = "give a PEM key or certificate: RSA of 2048 bits or more, P-256, P-384, P-521 or Ed25519";
+            let fix =
+                "give a PEM key or certificate: RSA of 2048 bits or more, P-256, P-384, P-521 or Ed25519";
             Problem::new("holds no usable public key", fix)
         })
     }
@@ -87,7 +91,9 @@ impl PublicKey {
     /// The algorithms of this key's type, the one that the gateway signs with first.
     fn checks(&self) -> Vec<(&'static str, Check)> {
         let parsed = |name, algorithm: &'static dyn VerificationAlgorithm, bytes| {
-            Vec::from_iter(ParsedPublicKey::new(algorithm, bytes).ok().map(|key| (name, Check::Signature(key))))
+            Vec::from_iter(
+                ParsedPublicKey::new(algorithm, bytes).ok().map(|key| (name, Check::Signature(key))),
+            )
         };
         match self {
             Self::Rsa { n, .. } if n.len() < 256 => Vec::new(),
@@ -137,7 +143,8 @@ impl VerifyingKey {
 
     pub(crate) fn secret(secret: &str) -> Self {
         let key = |algorithm| hmac::Key::new(algorithm, secret.as_bytes());
-        let checks = [("HS256", hmac::HMAC_SHA256), ("HS384", hmac::HMAC_SHA384), ("HS512", hmac::HMAC_SHA512)];
+        let checks =
+            [("HS256", hmac::HMAC_SHA256), ("HS384", hmac::HMAC_SHA384), ("HS512", hmac::HMAC_SHA512)];
         Self {
             id: None,
             fingerprint: fingerprint(hmac::sign(&key(hmac::HMAC_SHA256), b"tokengate key name")),

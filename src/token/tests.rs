@@ -17,8 +17,9 @@ use uuid::Uuid;
 use super::*;
 use crate::config::{ClaimNames, ClaimStyle, Either};
 
-const SECRET: &str = "a secret that only these tests ever use";
-const ENVELOPE: Envelope = Envelope { session: SessionId(Uuid::from_bytes([7; 16])), generation: 0x0102 };
+pub(super) const SECRET: &str = "a secret that only these tests ever use";
+pub(super) const ENVELOPE: Envelope =
+    Envelope { session: SessionId(Uuid::from_bytes([7; 16])), generation: 0x0102 };
 
 static OURS: LazyLock<PrivateKey> = LazyLock::new(|| PrivateKey::generate(KeyKind::Rsa).unwrap());
 static OTHER: LazyLock<PrivateKey> = LazyLock::new(|| PrivateKey::generate(KeyKind::Rsa).unwrap());
@@ -68,7 +69,9 @@ fn a_refresh_token_with_any_bit_flipped_is_refused() {
     for ciphertext in with_each_bit_flipped(&decode(&token).unwrap()) {
         assert_eq!(keys.open(&encode(ciphertext)), None);
     }
-    for resized in ["", &token[1..], &token[..token.len() - 2], &format!("{token}AA"), &format!("AAAA{token}")] {
+    for resized in
+        ["", &token[1..], &token[..token.len() - 2], &format!("{token}AA"), &format!("AAAA{token}")]
+    {
         assert_eq!(keys.open(resized), None);
     }
 }
@@ -107,7 +110,8 @@ fn a_key_gives_the_same_mac_in_every_file_format() {
         ("InverseQ", parts.coefficient),
         ("D", parts.private_exponent),
     ];
-    let elements = numbers.map(|(name, number)| format!("<{name}>{}</{name}>", STANDARD.encode(number.as_bytes())));
+    let elements =
+        numbers.map(|(name, number)| format!("<{name}>{}</{name}>", STANDARD.encode(number.as_bytes())));
     let xml = format!("<RSAKeyValue>{}</RSAKeyValue>", elements.concat());
     let pkcs1 = pem::encode(&pem::Pem::new("RSA PRIVATE KEY", OURS.pkcs1().ok().unwrap()));
     for file in [OURS.to_pem(), pkcs1, xml] {
@@ -144,7 +148,7 @@ fn with_each_bit_flipped(bytes: &[u8]) -> impl Iterator<Item = Vec<u8>> {
 }
 
 /// With standard, .NET, renamed or nested claims.
-fn issuer(style: usize) -> Issuer {
+pub(super) fn issuer(style: usize) -> Issuer {
     let named = |names: [&str; 4]| {
         let [id, name, roles, session] = names.map(|name| Some(name.to_owned()));
         Either::Full(ClaimNames { id, name, roles, session })
@@ -160,7 +164,14 @@ fn issuer(style: usize) -> Issuer {
         name: "issuer".into(),
         audience: "audience".into(),
         claims: Arc::new(ClaimMap::new(Some(&styles[style]))),
-        lifetimes: Lifetimes { access: unused, idle: unused, max: unused, leeway: unused, reuse_grace: unused, rotate: true },
+        lifetimes: Lifetimes {
+            access: unused,
+            idle: unused,
+            max: unused,
+            leeway: unused,
+            reuse_grace: unused,
+            rotate: true,
+        },
         signer: Signer::secret(SECRET).unwrap(),
         public_keys: Vec::new(),
         secrets: vec![SECRET.into()],
@@ -180,7 +191,10 @@ fn user() -> impl Strategy<Value = User> {
         r"-?[1-9][0-9]{0,30}(\.[0-9]{1,20})?|true|null".prop_map(|json| json.parse::<Value>().unwrap()),
     ];
     let value = leaf.prop_recursive(2, 8, 3, |inner| {
-        prop_oneof![vec(inner.clone(), 0..3).prop_map(Value::from), btree_map(TEXT, inner, 0..3).prop_map(Value::from_iter)]
+        prop_oneof![
+            vec(inner.clone(), 0..3).prop_map(Value::from),
+            btree_map(TEXT, inner, 0..3).prop_map(Value::from_iter)
+        ]
     });
     ("(?s).{1,8}", prop::option::of(TEXT), vec(TEXT, 0..3), btree_map("x.{0,4}", value, 0..3))
         .prop_map(|(id, name, roles, extra)| User { id, name, roles, extra: extra.into_iter().collect() })

@@ -72,7 +72,12 @@ impl Verifier {
         Err(rejection)
     }
 
-    fn accept(&self, authority: &Authority, key: Arc<VerifyingKey>, claims: Map<String, Value>) -> Option<Verified> {
+    fn accept(
+        &self,
+        authority: &Authority,
+        key: Arc<VerifyingKey>,
+        claims: Map<String, Value>,
+    ) -> Option<Verified> {
         let time = |value: &Value| value.as_f64().map(Time::from_seconds);
         let expires = time(claims.get("exp")?)?;
         let not_before = claims.get("nbf").map_or(Some(Time::default()), time)?;
@@ -96,14 +101,23 @@ impl Authority {
         }
     }
 
-    fn signer(&self, header: &Header, message: &[u8], signature: &[u8]) -> Result<Arc<VerifyingKey>, Rejection> {
-        let or_invalid = |reason: fn(Arc<str>) -> Rejection| self.name.clone().map_or(Rejection::Invalid, reason);
+    fn signer(
+        &self,
+        header: &Header,
+        message: &[u8],
+        signature: &[u8],
+    ) -> Result<Arc<VerifyingKey>, Rejection> {
+        let or_invalid =
+            |reason: fn(Arc<str>) -> Rejection| self.name.clone().map_or(Rejection::Invalid, reason);
         let keys = self.keys.current();
         let keys = keys.as_ref().ok_or_else(|| or_invalid(Rejection::NoKeys))?;
-        let candidates = keys.iter().filter(|key| header.kid.is_none() || key.id.is_none() || key.id == header.kid);
+        let candidates =
+            keys.iter().filter(|key| header.kid.is_none() || key.id.is_none() || key.id == header.kid);
         match candidates.clone().find(|key| key.verifies(algorithm_name(&header.alg), message, signature)) {
             Some(key) => Ok(Arc::clone(key)),
-            None if header.kid.is_some() && candidates.clone().any(|key| key.id == header.kid) => Err(Rejection::Invalid),
+            None if header.kid.is_some() && candidates.clone().any(|key| key.id == header.kid) => {
+                Err(Rejection::Invalid)
+            }
             None => Err(or_invalid(Rejection::UnknownKey)),
         }
     }

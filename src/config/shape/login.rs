@@ -144,7 +144,10 @@ impl FromText for Persistence {
     fn from_text(text: &str) -> Result<Self, String> {
         match text {
             "backend" => Ok(Self::Backend),
-            _ => text.parse().map(Self::Fixed).map_err(|_| format!("unknown value `{text}`; write backend, true or false")),
+            _ => text
+                .parse()
+                .map(Self::Fixed)
+                .map_err(|_| format!("unknown value `{text}`; write backend, true or false")),
         }
     }
 }

@@ -60,6 +60,8 @@ pub(super) fn matches(pattern: &[String], path: &[String]) -> bool {
     match pattern {
         [] => path.is_empty(),
         [first, rest @ ..] if first == "**" => (0..=path.len()).any(|taken| matches(rest, &path[taken..])),
-        [first, rest @ ..] => !path.is_empty() && (first == "*" || *first == path[0]) && matches(rest, &path[1..]),
+        [first, rest @ ..] => {
+            !path.is_empty() && (first == "*" || *first == path[0]) && matches(rest, &path[1..])
+        }
     }
 }

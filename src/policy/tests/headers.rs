@@ -49,7 +49,8 @@ proptest! {
 
 /// Any characters, and often those that mean something in a header or in the encoding.
 fn text() -> impl Strategy<Value = String> {
-    let loaded = prop::sample::select(&[" ", ",", "%", "%41", "%0A", "+", "\r\n", "\t", "\0", "\x7f", "\u{85}"][..]);
+    let loaded =
+        prop::sample::select(&[" ", ",", "%", "%41", "%0A", "+", "\r\n", "\t", "\0", "\x7f", "\u{85}"][..]);
     let piece = prop_oneof![loaded.prop_map(String::from), any::<char>().prop_map(String::from)];
     vec(piece, 0..8).prop_map(|pieces| pieces.concat())
 }

@@ -1,8 +1,9 @@
-//! Seeded properties of path readings and of identity headers.
+//! Seeded properties of path readings, identity headers and cookies, and cases from the field.
 
 mod backend;
 mod headers;
 mod readings;
+mod web;
 
 use proptest::test_runner::{Config, RngSeed};
 

@@ -22,10 +22,11 @@ const ACCESS: &[Option<&[&str]>] = &[None, None, Some(&[]), Some(&["admin"]), So
 // Few words, so that paths and patterns often meet.
 const WORDS: &[&str] = &["a", "s", "é"];
 const PLAIN_STEPS: &[&str] = &["a", "s", "é", "*", "**"];
-const ODD_STEPS: &[&str] = &["a", "a", "s", "é", "*", "**", "**", "A", "É", "%61", "", "a;x", "a%3Bx", "a%2Fs"];
+const ODD_STEPS: &[&str] =
+    &["a", "a", "s", "é", "*", "**", "**", "A", "É", "%61", "", "a;x", "a%3Bx", "a%2Fs"];
 const PIECES: &[&str] = &[
-    "/", "/a", "/a", "/a", "/s", "/s", "/é", "/A", "/%41", "/%61", "/ſ", "/%C3%89", "/*", ";", ";x", "%3Bx", "%2F",
-    "%2fs", "%2Fa", "%252F", "%",
+    "/", "/a", "/a", "/a", "/s", "/s", "/é", "/A", "/%41", "/%61", "/ſ", "/%C3%89", "/*", ";", ";x", "%3Bx",
+    "%2F", "%2fs", "%2Fa", "%252F", "%",
 ];
 
 proptest! {
@@ -75,15 +76,22 @@ proptest! {
 }
 
 #[test]
-fn only_dot_segments_control_characters_and_backslashes_are_bad_paths() {
+fn only_dot_segments_control_characters_backslashes_and_fragments_are_bad_paths() {
     for path in ["/.well-known/a", "/a../..b", "/...", "/a;..", "/100%", "/%ff", "/a%20b"] {
         assert!(Path::parse(path.as_bytes()).is_ok(), "{path}");
     }
     for byte in 0..=u8::MAX {
         let is_bad = byte < 0x20 || byte == 0x7f || byte == b'\\';
-        assert_eq!(Path::parse(&[b'/', b'a', byte]).is_err(), is_bad, "{byte}");
+        assert_eq!(Path::parse(&[b'/', b'a', byte]).is_err(), is_bad || byte == b'#', "{byte}");
         assert_eq!(Path::parse(format!("/a%{byte:02x}").as_bytes()).is_err(), is_bad, "{byte}");
     }
+}
+
+#[test]
+fn a_fragment_hides_no_query_value() {
+    let call =
+        Call { method: "GET", method_override: None, host: "", path: "/".into(), actions: vec!["edit#x"] };
+    assert_eq!(plan(&compile(&[]), &call).err(), Some(Code::BadPath.into()));
 }
 
 #[test]
@@ -135,7 +143,8 @@ fn routes_met(rules: &[Rule], call: &Call, backend: Backend) -> Vec<Option<usize
     let mut met = Vec::new();
     for method in std::iter::once(call.method).chain(call.method_override.map(|(_, method)| method)) {
         for at in 0..call.actions.len().max(1) {
-            let takes = |rule: &Rule| rule.takes(call.host, &method.to_uppercase(), call.actions.get(at).copied());
+            let takes =
+                |rule: &Rule| rule.takes(call.host, &method.to_uppercase(), call.actions.get(at).copied());
             met.push((0..rules.len()).find(|&rank| on_path[rank] && takes(&rules[rank])));
         }
     }
@@ -151,15 +160,29 @@ fn rules(steps: &'static [&'static str]) -> impl Strategy<Value = Vec<Rule>> {
         weighted(0.2, select(&["edit", "view"][..])),
     );
     let rule = (vec(select(steps), 0..4), conditions, roles(), prop::bool::weighted(0.1)).prop_map(
-        |(steps, (host, method, action), roles, shadow)| Rule { pattern: join(&steps), host, method, action, roles, shadow },
+        |(steps, (host, method, action), roles, shadow)| Rule {
+            pattern: join(&steps),
+            host,
+            method,
+            action,
+            roles,
+            shadow,
+        },
     );
-    let rest = roles()
-        .prop_map(|roles| Rule { pattern: "/**".into(), host: None, method: None, action: None, roles, shadow: false });
+    let rest = roles().prop_map(|roles| Rule {
+        pattern: "/**".into(),
+        host: None,
+        method: None,
+        action: None,
+        roles,
+        shadow: false,
+    });
     (vec(rule, 1..10), weighted(0.8, rest)).prop_map(|(rules, rest)| rules.into_iter().chain(rest).collect())
 }
 
 fn call(path: impl Strategy<Value = String>) -> impl Strategy<Value = Call> {
-    let carriers = &["X-HTTP-Method-Override", "X-HTTP-Method", "X-Method-Override", "X_HTTP_Method", "_method"];
+    let carriers =
+        &["X-HTTP-Method-Override", "X-HTTP-Method", "X-Method-Override", "X_HTTP_Method", "_method"];
     (
         select(&["GET", "HEAD", "POST"][..]),
         weighted(0.3, (select(&carriers[..]), select(&["DELETE", "delete", "GET"][..]))),
@@ -167,7 +190,13 @@ fn call(path: impl Strategy<Value = String>) -> impl Strategy<Value = Call> {
         path,
         vec(select(&["edit", "view", "other"][..]), 0..3),
     )
-        .prop_map(|(method, method_override, host, path, actions)| Call { method, method_override, host, path, actions })
+        .prop_map(|(method, method_override, host, path, actions)| Call {
+            method,
+            method_override,
+            host,
+            path,
+            actions,
+        })
 }
 
 fn odd_path() -> impl Strategy<Value = String> {
@@ -187,12 +216,15 @@ fn respell(words: &[&'static str]) -> impl Strategy<Value = String> + use<> {
             select(&["/", "/", "/", "//", "%2F", "/%2f", ";x/", "%3Bx/", ";x%2Fy/", "/;x/"][..]),
         )
     };
-    (select(&["/", "/", "//", "/;x/", "/%2F"][..]), words.iter().map(segment).collect::<Vec<_>>(), any::<bool>()).prop_map(
-        |(root, segments, trailing_slash)| {
+    (
+        select(&["/", "/", "//", "/;x/", "/%2F"][..]),
+        words.iter().map(segment).collect::<Vec<_>>(),
+        any::<bool>(),
+    )
+        .prop_map(|(root, segments, trailing_slash)| {
             let path = segments.iter().fold(root.to_owned(), |path, (word, slash)| path + word + slash);
             path.strip_suffix('/').filter(|_| !trailing_slash).unwrap_or(&path).to_owned()
-        },
-    )
+        })
 }
 
 fn join(segments: &[&str]) -> String {
@@ -229,7 +261,9 @@ fn plan<'p>(policy: &'p Policy, call: &Call) -> Result<Plan<'p>, Refusal> {
     let mut headers = HeaderMap::new();
     match call.method_override {
         Some(("_method", method)) => query.push(format!("_method={method}")),
-        Some((name, method)) => drop(headers.insert(name.parse::<http::HeaderName>().unwrap(), HeaderValue::from_static(method))),
+        Some((name, method)) => {
+            drop(headers.insert(name.parse::<http::HeaderName>().unwrap(), HeaderValue::from_static(method)))
+        }
         None => {}
     }
     let query = query.join("&").into_bytes();

@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use super::model::{Answer, Grant, Settings};
 use crate::session::store::Key;
-use crate::session::store::tests::{Fixture, Kind};
+use crate::session::store::tests::Fixture;
 use crate::session::{Error, Opening, Rules, Selection, Sessions, Via};
 use crate::token::{
-    ClaimMap, Issuer, KeyKind, Lifetimes, Pair, PrivateKey, RefreshKey, RefreshKeys, SessionId, Signer, Time, User,
-    Verified, Verifier,
+    ClaimMap, Issuer, KeyKind, Lifetimes, Pair, PrivateKey, RefreshKey, RefreshKeys, SessionId, Signer, Time,
+    User, Verified, Verifier,
 };
 
 const SECRET: &str = "a secret that only these tests ever use";
@@ -19,7 +19,7 @@ static REFRESH_KEY: LazyLock<PrivateKey> = LazyLock::new(|| PrivateKey::generate
 pub(super) struct Gateway {
     pub(super) fixture: Fixture,
     pub(super) node: Sessions,
-    rules: Arc<Rules>,
+    pub(super) rules: Arc<Rules>,
 }
 
 /// One session, from its client's side.
@@ -37,8 +37,7 @@ pub(super) struct Tokens {
 }
 
 impl Gateway {
-    pub(super) fn new(kind: Kind, settings: &Settings) -> Self {
-        let fixture = Fixture::new(kind);
+    pub(super) fn new(fixture: Fixture, settings: &Settings) -> Self {
         Self { node: Sessions::new(Arc::clone(&fixture.store)), fixture, rules: rules(settings) }
     }
 
@@ -94,8 +93,14 @@ impl Gateway {
         self.node.end_user(&self.rules, &selection, self.fixture.now).await.unwrap()
     }
 
-    pub(super) async fn list(&self, user: &str) -> impl Iterator<Item = SessionId> {
-        self.node.list_all(user, self.fixture.now).await.unwrap().into_iter().map(|(session, _)| session)
+    pub(super) async fn list(&self, user: &str) -> Vec<SessionId> {
+        self.node
+            .list_all(user, self.fixture.now)
+            .await
+            .unwrap()
+            .into_iter()
+            .map(|(session, _)| session)
+            .collect()
     }
 
     pub(super) async fn sweep(&self) {
@@ -106,14 +111,20 @@ impl Gateway {
     pub(super) async fn lose_write(&self, client: &Client, expires: Time) {
         let (key, current) = (Key::Session(client.session), self.stored(client.session).await);
         let earlier = client.record_before_last_refresh.as_deref().unwrap();
-        assert!(self.fixture.store.swap(&key, current.as_deref(), earlier, expires, self.fixture.now).await.unwrap());
+        assert!(
+            self.fixture
+                .store
+                .swap(&key, current.as_deref(), earlier, expires, self.fixture.now)
+                .await
+                .unwrap()
+        );
     }
 
     pub(super) async fn stored(&self, session: SessionId) -> Option<Vec<u8>> {
         self.fixture.store.get(&[Key::Session(session)], self.fixture.now).await.unwrap().remove(0)
     }
 
-    fn read(&self, pair: Pair) -> Tokens {
+    pub(super) fn read(&self, pair: Pair) -> Tokens {
         let issuer = &self.rules.issuer;
         let verifier = Verifier { authorities: vec![issuer.authority()], leeway: issuer.lifetimes.leeway };
         let access = verifier.verify(pair.access.as_bytes()).unwrap();
@@ -128,7 +139,8 @@ impl Gateway {
 
 fn rules(settings: &Settings) -> Arc<Rules> {
     let Settings { access, idle, max, leeway, grace, rotate } = *settings;
-    let [access, idle, max, leeway, reuse_grace] = [access, idle, max, leeway, grace].map(Duration::from_millis);
+    let [access, idle, max, leeway, reuse_grace] =
+        [access, idle, max, leeway, grace].map(Duration::from_millis);
     let issuer = Issuer {
         name: "tokengate".into(),
         audience: "tokengate".into(),
@@ -142,6 +154,13 @@ fn rules(settings: &Settings) -> Arc<Rules> {
     Arc::new(Rules { issuer, max_sessions: None, max_token_bytes: 4096, crypto_queue: 1024, adoption: None })
 }
 
-fn opening(user: Option<User>) -> Opening {
-    Opening { user, via: Via::Admin, address: String::new(), agent: String::new(), persistent: true, kept: None }
+pub(super) fn opening(user: Option<User>) -> Opening {
+    Opening {
+        user,
+        via: Via::Admin,
+        address: String::new(),
+        agent: String::new(),
+        persistent: true,
+        kept: None,
+    }
 }

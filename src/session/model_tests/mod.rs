@@ -3,6 +3,7 @@
 
 mod gateway;
 mod model;
+mod scenes;
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
@@ -13,7 +14,7 @@ use proptest::test_runner::{RngSeed, TestRunner};
 
 use self::gateway::{Client, Gateway};
 use self::model::{Answer, ROWS, Row, Session, Settings};
-use super::store::tests::{HOUR, Kind};
+use super::store::tests::{Fixture, HOUR, Kind};
 use crate::token::Time;
 
 const USERS: [&str; 2] = ["ann", "bob"];
@@ -32,7 +33,8 @@ fn histories_match_the_model_on_redis() {
 fn check_histories(kind: Kind, tick: Duration, seed: u64) {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
     let (tick, rng_seed) = (tick.as_millis() as u64, RngSeed::Fixed(seed));
-    let config = ProptestConfig { cases: 96, rng_seed, failure_persistence: None, ..ProptestConfig::default() };
+    let config =
+        ProptestConfig { cases: 96, rng_seed, failure_persistence: None, ..ProptestConfig::default() };
     let histories = (settings(tick), prop::collection::vec(event(tick), 0..80));
     let rows = RefCell::new(BTreeSet::new());
     let outcome = TestRunner::new(config).run(&histories, |(settings, events)| {
@@ -103,14 +105,22 @@ struct World {
 
 impl World {
     fn new(kind: Kind, settings: Settings) -> Self {
-        let gateway = Gateway::new(kind, &settings);
-        Self { gateway, settings, sessions: Vec::new(), rows: BTreeSet::new(), lost_a_write: false, shortened: false }
+        let gateway = Gateway::new(Fixture::new(kind), &settings);
+        Self {
+            gateway,
+            settings,
+            sessions: Vec::new(),
+            rows: BTreeSet::new(),
+            lost_a_write: false,
+            shortened: false,
+        }
     }
 
     /// Returns the rows of the refresh table that it met.
     async fn play(mut self, events: &[Event]) -> BTreeSet<Row> {
         let Settings { idle, max, .. } = self.settings;
-        let (first, last) = (Event::Login { user: USERS[0] }, Event::Wait { millis: max + 2 * idle, sweep: true });
+        let (first, last) =
+            (Event::Login { user: USERS[0] }, Event::Wait { millis: max + 2 * idle, sweep: true });
         for event in [&first].into_iter().chain(events).chain([&last]) {
             self.apply(*event).await;
             self.check_access_tokens(event).await;
@@ -138,7 +148,10 @@ impl World {
             }
             Event::RefreshWithAnothersToken { session } if sessions.len() > 1 => {
                 let token = pick(sessions, session + 1).1.pairs[0].refresh.clone();
-                assert_eq!(gateway.refresh(&mut pick(sessions, session).1, 0, &token).await, Answer::RefreshInvalid);
+                assert_eq!(
+                    gateway.refresh(&mut pick(sessions, session).1, 0, &token).await,
+                    Answer::RefreshInvalid
+                );
             }
             // Whether or not the token still passes, since a sighting may be reported late.
             Event::Sight { session, access } => {
@@ -186,7 +199,9 @@ impl World {
                 gateway.reload(settings);
                 self.shortened = true;
             }
-            Event::RefreshWithAnothersToken { .. } | Event::LoseWrite { .. } | Event::ShortenAccessTtl { .. } => {}
+            Event::RefreshWithAnothersToken { .. }
+            | Event::LoseWrite { .. }
+            | Event::ShortenAccessTtl { .. } => {}
         }
     }
 
@@ -197,9 +212,13 @@ impl World {
         for (name, node) in [("the same", &self.gateway.node), ("a new", &self.gateway.new_node().await)] {
             for (model, client) in &self.sessions {
                 for (grant, tokens) in model.grants.iter().zip(&client.pairs) {
-                    let passes = !tokens.access.is_expired(now) && !node.revocations.has_ended(&tokens.access);
+                    let passes =
+                        !tokens.access.is_expired(now) && !node.revocations.has_ended(&tokens.access);
                     let expected = model.admits(grant, &self.settings, now.millis()).unwrap_or(passes);
-                    assert_eq!(passes, expected, "whether {grant:?} passes on {name} node at {now:?}, after {after:?}");
+                    assert_eq!(
+                        passes, expected,
+                        "whether {grant:?} passes on {name} node at {now:?}, after {after:?}"
+                    );
                 }
             }
         }

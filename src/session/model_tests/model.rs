@@ -144,7 +144,8 @@ impl Session {
 
     /// Takes back the last refresh, as a failover may, and returns the expiry that holds again.
     pub(super) fn lose_write(&mut self, now: u64) -> Option<u64> {
-        self.state = self.before_last_refresh.take().filter(|before| self.is_live(now) && now < before.expires)?;
+        self.state =
+            self.before_last_refresh.take().filter(|before| self.is_live(now) && now < before.expires)?;
         Some(self.state.expires)
     }
 
@@ -154,6 +155,10 @@ impl Session {
 
     /// Whether the access token of a grant passes, if that is promised either way.
     pub(super) fn admits(&self, grant: &Grant, settings: &Settings, now: u64) -> Option<bool> {
-        if now >= grant.access_expires + settings.leeway { Some(false) } else { self.revoked.map(|revoked| !revoked) }
+        if now >= grant.access_expires + settings.leeway {
+            Some(false)
+        } else {
+            self.revoked.map(|revoked| !revoked)
+        }
     }
 }

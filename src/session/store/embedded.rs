@@ -49,9 +49,13 @@ type Answer = Box<dyn FnOnce(&Result<()>)>;
 
 impl Embedded {
     pub(crate) fn open(path: &Path) -> Result<Self> {
-        let failed = |error: &dyn std::fmt::Display| StoreError::Unavailable(format!("{}: {error}", path.display()));
-        let mut options = std::fs::File::options();
-        options.append(true).create(true).mode(0o600).open(path).map_err(|error| failed(&error))?;
+        let failed =
+            |error: &dyn std::fmt::Display| StoreError::Unavailable(format!("{}: {error}", path.display()));
+        // Only a new file is touched: closing an old one would drop this process's SQLite locks on it.
+        let created = std::fs::File::options().write(true).create_new(true).mode(0o600).open(path);
+        if let Some(error) = created.err().filter(|error| error.kind() != std::io::ErrorKind::AlreadyExists) {
+            return Err(failed(&error));
+        }
         let (connection, format) = connect(path).map_err(|error| failed(&error))?;
         if format != FORMAT {
             return Err(failed(&format!("it has format {format}, from a newer tokengate; run that version")));
@@ -81,7 +85,8 @@ impl Embedded {
 fn connect(path: &Path) -> rusqlite::Result<(Connection, i64)> {
     let mut connection = Connection::open(path)?;
     connection.busy_timeout(Duration::from_secs(2))?;
-    connection.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;")?;
+    connection
+        .execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;")?;
     let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
     let mut format = transaction.pragma_query_value(None, "user_version", |row| row.get(0))?;
     if format == 0 {
@@ -140,13 +145,24 @@ impl Store for Embedded {
         self.call(false, move |db| keys.iter().map(|key| value(db, key, now)).collect()).await
     }
 
-    async fn swap(&self, key: &Key, old: Option<&[u8]>, new: &[u8], expires: Time, now: Time) -> Result<bool> {
+    async fn swap(
+        &self,
+        key: &Key,
+        old: Option<&[u8]>,
+        new: &[u8],
+        expires: Time,
+        now: Time,
+    ) -> Result<bool> {
         let (key, old, new) = (key.name(), old.map(<[u8]>::to_vec), text(new));
         self.call(true, move |db| {
             if value(db, &key, now)? != old {
                 return Ok(false);
             }
-            db.prepare_cached("REPLACE INTO records VALUES (?, ?, ?)")?.execute(params![key, new, millis(expires)])?;
+            db.prepare_cached("REPLACE INTO records VALUES (?, ?, ?)")?.execute(params![
+                key,
+                new,
+                millis(expires)
+            ])?;
             Ok(true)
         })
         .await
@@ -162,37 +178,59 @@ impl Store for Embedded {
                 .unwrap_or((0, millis(now + window)));
             let value = before + step.cast_signed();
             if step > 0 {
-                db.prepare_cached("REPLACE INTO counters VALUES (?, ?, ?)")?.execute(params![name, value, expires])?;
+                db.prepare_cached("REPLACE INTO counters VALUES (?, ?, ?)")?
+                    .execute(params![name, value, expires])?;
             }
-            Ok(Count { value: value.cast_unsigned(), remaining: Time::from_millis(expires.cast_unsigned()).since(now) })
+            Ok(Count {
+                value: value.cast_unsigned(),
+                remaining: Time::from_millis(expires.cast_unsigned()).since(now),
+            })
         })
         .await
     }
 
     async fn index_add(&self, user: &str, entry: IndexEntry, _: Time) -> Result<()> {
         let row = (user.to_owned(), entry.encode(), millis(entry.ends));
-        self.call(true, move |db| db.prepare_cached("REPLACE INTO user_sessions VALUES (?, ?, ?)")?.execute(row).map(drop)).await
+        self.call(true, move |db| {
+            db.prepare_cached("REPLACE INTO user_sessions VALUES (?, ?, ?)")?.execute(row).map(drop)
+        })
+        .await
     }
 
-    async fn index_page(&self, user: &str, after: Option<IndexEntry>, limit: usize) -> Result<Vec<IndexEntry>> {
+    async fn index_page(
+        &self,
+        user: &str,
+        after: Option<IndexEntry>,
+        limit: usize,
+    ) -> Result<Vec<IndexEntry>> {
         let query = (user.to_owned(), after.map(IndexEntry::encode).unwrap_or_default(), limit as i64);
         self.call(false, move |db| {
-            db.prepare_cached("SELECT entry FROM user_sessions WHERE user = ? AND entry > ? ORDER BY entry LIMIT ?")?
-                .query_map(query, |row| row.get::<_, String>(0))?
-                .filter_map(|entry| entry.map(|text| IndexEntry::decode(&text)).transpose())
-                .collect()
+            db.prepare_cached(
+                "SELECT entry FROM user_sessions WHERE user = ? AND entry > ? ORDER BY entry LIMIT ?",
+            )?
+            .query_map(query, |row| row.get::<_, String>(0))?
+            .filter_map(|entry| entry.map(|text| IndexEntry::decode(&text)).transpose())
+            .collect()
         })
         .await
     }
 
     async fn index_remove(&self, user: &str, entry: IndexEntry) -> Result<()> {
         let row = (user.to_owned(), entry.encode());
-        self.call(true, move |db| db.prepare_cached("DELETE FROM user_sessions WHERE user = ? AND entry = ?")?.execute(row).map(drop)).await
+        self.call(true, move |db| {
+            db.prepare_cached("DELETE FROM user_sessions WHERE user = ? AND entry = ?")?
+                .execute(row)
+                .map(drop)
+        })
+        .await
     }
 
     async fn append(&self, event: &[u8], until: Time) -> Result<()> {
         let row = (text(event), millis(until));
-        self.call(true, move |db| db.prepare_cached("INSERT INTO log (event, expires) VALUES (?, ?)")?.execute(row).map(drop)).await
+        self.call(true, move |db| {
+            db.prepare_cached("INSERT INTO log (event, expires) VALUES (?, ?)")?.execute(row).map(drop)
+        })
+        .await
     }
 
     async fn read_log(&self, cursor: Option<&str>, wait: bool) -> Result<Vec<LogEntry>> {
@@ -201,18 +239,24 @@ impl Store for Embedded {
         }
         let after: i64 = cursor.and_then(|cursor| cursor.parse().ok()).unwrap_or(0);
         self.call(false, move |db| {
-            db.prepare_cached("SELECT CAST(id AS TEXT), CAST(event AS BLOB) FROM log WHERE id > ? ORDER BY id LIMIT 5000")?
-                .query_map([after], |row| Ok(LogEntry { cursor: row.get(0)?, event: row.get(1)? }))?
-                .collect()
+            db.prepare_cached(
+                "SELECT CAST(id AS TEXT), CAST(event AS BLOB) FROM log WHERE id > ? ORDER BY id LIMIT 5000",
+            )?
+            .query_map([after], |row| Ok(LogEntry { cursor: row.get(0)?, event: row.get(1)? }))?
+            .collect()
         })
         .await
     }
 
     async fn sweep(&self, now: Time) -> Result<()> {
         const STEP: usize = 1000;
-        for (table, key) in [("records", "key"), ("user_sessions", "user, entry"), ("counters", "name"), ("log", "id")] {
+        for (table, key) in
+            [("records", "key"), ("user_sessions", "user, entry"), ("counters", "name"), ("log", "id")]
+        {
             // In steps, so that logins do not wait behind one long delete.
-            let sql = format!("DELETE FROM {table} WHERE ({key}) IN (SELECT {key} FROM {table} WHERE expires <= ? LIMIT {STEP})");
+            let sql = format!(
+                "DELETE FROM {table} WHERE ({key}) IN (SELECT {key} FROM {table} WHERE expires <= ? LIMIT {STEP})"
+            );
             loop {
                 let sql = sql.clone();
                 if self.call(true, move |db| db.execute(&sql, [millis(now)])).await? < STEP {

@@ -32,7 +32,8 @@ pub(crate) trait Store: Send + Sync {
     async fn get(&self, keys: &[Key], now: Time) -> Result<Vec<Option<Vec<u8>>>>;
 
     /// Writes `new` if the value is still `old`, and says whether it did.
-    async fn swap(&self, key: &Key, old: Option<&[u8]>, new: &[u8], expires: Time, now: Time) -> Result<bool>;
+    async fn swap(&self, key: &Key, old: Option<&[u8]>, new: &[u8], expires: Time, now: Time)
+    -> Result<bool>;
 
     /// Adds to a counter that lasts for `window` from its first step. Adding 0 only reads.
     async fn count(&self, name: &str, step: u64, window: Duration, now: Time) -> Result<Count>;
@@ -40,7 +41,12 @@ pub(crate) trait Store: Send + Sync {
     async fn index_add(&self, user: &str, entry: IndexEntry, now: Time) -> Result<()>;
 
     /// Up to `limit` of a user's entries in order, from just past `after`.
-    async fn index_page(&self, user: &str, after: Option<IndexEntry>, limit: usize) -> Result<Vec<IndexEntry>>;
+    async fn index_page(
+        &self,
+        user: &str,
+        after: Option<IndexEntry>,
+        limit: usize,
+    ) -> Result<Vec<IndexEntry>>;
 
     async fn index_remove(&self, user: &str, entry: IndexEntry) -> Result<()>;
 

@@ -14,8 +14,8 @@ use redis::cluster::ClusterClient;
 use redis::cluster_async::ClusterConnection;
 use redis::io::tcp::TcpSettings;
 use redis::{
-    AsyncConnectionConfig, Client, Cmd, ConnectionInfo, ErrorKind, FromRedisValue, IntoConnectionInfo, RedisError,
-    RedisResult, TlsCertificates, cmd,
+    AsyncConnectionConfig, Client, Cmd, ConnectionInfo, ErrorKind, FromRedisValue, IntoConnectionInfo,
+    RedisError, RedisResult, TlsCertificates, cmd,
 };
 use tokio::sync::Mutex;
 use tokio::time::timeout;
@@ -73,7 +73,9 @@ impl Link {
     pub(super) async fn check_master(&self) -> Result<()> {
         let Topology::Sentinel { master, .. } = &self.address.topology else { return Ok(()) };
         self.with_connection(async |connection| match connection {
-            Connection::Master { sentinel, at, .. } if locate(&mut sentinel.clone(), master).await? != *at => {
+            Connection::Master { sentinel, at, .. }
+                if locate(&mut sentinel.clone(), master).await? != *at =>
+            {
                 Err((ErrorKind::Io, "the master has changed").into())
             }
             _ => Ok(()),
@@ -155,7 +157,8 @@ impl Address {
         let at = locate(&mut sentinel, master).await?;
         let host = if at.0.contains(':') { format!("[{}]", at.0) } else { at.0.clone() };
         let located = format!("{}://{host}:{}{}", url.scheme(), at.1, url.path());
-        let located = located.parse().map_err(|_| (ErrorKind::Parse, "a sentinel named an unusable address"))?;
+        let located =
+            located.parse().map_err(|_| (ErrorKind::Parse, "a sentinel named an unusable address"))?;
         let mut connection = self.open(self.server(&located)?).await?;
         let role: Vec<redis::Value> = cmd("ROLE").query_async(&mut connection).await?;
         if role.first() != Some(&redis::Value::BulkString(b"master".into())) {
@@ -193,7 +196,8 @@ impl Address {
 }
 
 async fn locate(sentinel: &mut MultiplexedConnection, master: &str) -> RedisResult<(String, u16)> {
-    let found: Option<_> = cmd("SENTINEL").arg("GET-MASTER-ADDR-BY-NAME").arg(master).query_async(sentinel).await?;
+    let found: Option<_> =
+        cmd("SENTINEL").arg("GET-MASTER-ADDR-BY-NAME").arg(master).query_async(sentinel).await?;
     found.ok_or_else(|| (ErrorKind::InvalidClientConfig, "the sentinels know no master of this name").into())
 }
 
@@ -211,7 +215,9 @@ impl fmt::Display for Address {
         let places = |urls: &[Url]| urls.iter().map(place).collect::<Vec<_>>().join(", ");
         match &self.topology {
             Topology::Single(url) => f.write_str(&place(url)),
-            Topology::Sentinel { sentinels, master } => write!(f, "`{master}` (sentinels {})", places(sentinels)),
+            Topology::Sentinel { sentinels, master } => {
+                write!(f, "`{master}` (sentinels {})", places(sentinels))
+            }
             Topology::Cluster(nodes) => write!(f, "cluster {}", places(nodes)),
         }
     }

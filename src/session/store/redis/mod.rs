@@ -50,7 +50,11 @@ pub(crate) struct RedisStore {
 
 impl RedisStore {
     pub(crate) fn new(address: &Address, prefix: &str) -> Self {
-        Self { prefix: prefix.to_owned(), link: Link::new(address.clone()), follower: Link::new(address.clone()) }
+        Self {
+            prefix: prefix.to_owned(),
+            link: Link::new(address.clone()),
+            follower: Link::new(address.clone()),
+        }
     }
 
     fn key(&self, name: impl std::fmt::Display) -> String {
@@ -80,26 +84,41 @@ fn lifetime(expires: Time, now: Time) -> u64 {
 #[async_trait]
 impl Store for RedisStore {
     async fn get(&self, keys: &[Key], _: Time) -> Result<Vec<Option<Vec<u8>>>> {
-        try_join_all(keys.iter().map(|key| async { self.query(cmd("GET").arg(self.key(key.name()))).await })).await
+        try_join_all(keys.iter().map(|key| async { self.query(cmd("GET").arg(self.key(key.name()))).await }))
+            .await
     }
 
-    async fn swap(&self, key: &Key, old: Option<&[u8]>, new: &[u8], expires: Time, now: Time) -> Result<bool> {
+    async fn swap(
+        &self,
+        key: &Key,
+        old: Option<&[u8]>,
+        new: &[u8],
+        expires: Time,
+        now: Time,
+    ) -> Result<bool> {
         let old = old.unwrap_or_default();
         self.query(script(SWAP, self.key(key.name())).arg(old).arg(new).arg(lifetime(expires, now))).await
     }
 
     async fn count(&self, name: &str, step: u64, window: Duration, now: Time) -> Result<Count> {
         let mut command = script(COUNT, self.key(format_args!("count:{name}")));
-        let (value, remaining): (u64, i64) = self.query(command.arg(step).arg(lifetime(now + window, now))).await?;
+        let (value, remaining): (u64, i64) =
+            self.query(command.arg(step).arg(lifetime(now + window, now))).await?;
         Ok(Count { value, remaining: remaining.try_into().map_or(window, Duration::from_millis) })
     }
 
     async fn index_add(&self, user: &str, entry: IndexEntry, now: Time) -> Result<()> {
         let mut command = script(INDEX_ADD, self.index(user));
-        self.query(command.arg(entry.encode()).arg(lifetime(entry.ends, now)).arg(IndexEntry::bound(now))).await
+        self.query(command.arg(entry.encode()).arg(lifetime(entry.ends, now)).arg(IndexEntry::bound(now)))
+            .await
     }
 
-    async fn index_page(&self, user: &str, after: Option<IndexEntry>, limit: usize) -> Result<Vec<IndexEntry>> {
+    async fn index_page(
+        &self,
+        user: &str,
+        after: Option<IndexEntry>,
+        limit: usize,
+    ) -> Result<Vec<IndexEntry>> {
         let from = after.map_or_else(|| "-".to_owned(), |entry| format!("({}", entry.encode()));
         let mut command = cmd("ZRANGE");
         command.arg(self.index(user)).arg(from).arg(&["+", "BYLEX", "LIMIT", "0"]).arg(limit);
@@ -113,7 +132,10 @@ impl Store for RedisStore {
 
     async fn append(&self, event: &[u8], until: Time) -> Result<()> {
         let mut command = cmd("XADD");
-        self.query(command.arg(self.key("log")).arg("*").arg("event").arg(event).arg("until").arg(until.millis())).await
+        self.query(
+            command.arg(self.key("log")).arg("*").arg("event").arg(event).arg("until").arg(until.millis()),
+        )
+        .await
     }
 
     async fn read_log(&self, cursor: Option<&str>, wait: bool) -> Result<Vec<LogEntry>> {
@@ -131,7 +153,12 @@ impl Store for RedisStore {
         // What broke one connection has likely broken the other, which no login should find out.
         let streams = streams.inspect_err(|_| self.link.disconnect())?;
         let entries = streams.into_iter().flatten().flat_map(|(_, entries)| entries);
-        Ok(entries.map(|(cursor, mut fields)| LogEntry { cursor, event: fields.remove("event").unwrap_or_default() }).collect())
+        Ok(entries
+            .map(|(cursor, mut fields)| LogEntry {
+                cursor,
+                event: fields.remove("event").unwrap_or_default(),
+            })
+            .collect())
     }
 
     /// Keys expire by themselves; only the log needs trimming.
@@ -142,8 +169,9 @@ impl Store for RedisStore {
         };
         let mut from = "-".to_owned();
         loop {
-            let entries: Vec<StreamEntry> =
-                self.query(cmd("XRANGE").arg(self.key("log")).arg(&from).arg("+").arg("COUNT").arg(PAGE)).await?;
+            let entries: Vec<StreamEntry> = self
+                .query(cmd("XRANGE").arg(self.key("log")).arg(&from).arg("+").arg("COUNT").arg(PAGE))
+                .await?;
             let due: Vec<&String> = entries.iter().filter(is_due).map(|(id, _)| id).collect();
             if !due.is_empty() {
                 self.query::<()>(cmd("XDEL").arg(self.key("log")).arg(due)).await?;

@@ -81,7 +81,8 @@ impl Redis {
             .stdout(Stdio::piped())
             .spawn()
             .expect("these tests need redis-server; `make test` installs it");
-        let mut redis = Self { process, address: Address { topology, username: None, password: None, ca: None } };
+        let mut redis =
+            Self { process, address: Address { topology, username: None, password: None, ca: None } };
         let (mut output, mut log) = (BufReader::new(redis.process.stdout.as_mut().unwrap()), String::new());
         while !log.to_lowercase().contains("ready to accept connections") {
             assert!(output.read_line(&mut log).unwrap() > 0, "redis-server did not start:\n{log}");

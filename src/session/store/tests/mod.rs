@@ -10,6 +10,7 @@ pub(in crate::session) use self::fixture::{Fixture, HOUR, Kind};
 use super::{IndexEntry, Key, Store};
 use crate::token::SessionId;
 
+/// Runs each of these functions of a [`Fixture`] as a test on either store.
 macro_rules! on_both_stores {
     ($($test:ident,)*) => {
         on_both_stores!(embedded Embedded $($test)*);
@@ -24,6 +25,8 @@ macro_rules! on_both_stores {
         }
     };
 }
+
+pub(in crate::session) use on_both_stores;
 
 on_both_stores! {
     values_come_back_in_the_order_asked_for,
@@ -70,7 +73,8 @@ async fn one_of_many_racing_swaps_wins(f: Fixture) {
     let racers = values.iter().zip(stores.iter().cycle());
     let swaps = racers.map(|(value, store)| store.swap(&key, None, value.as_bytes(), f.now + HOUR, f.now));
     let won = try_join_all(swaps).await.unwrap();
-    let winners: Vec<String> = values.into_iter().zip(won).filter_map(|(value, won)| won.then_some(value)).collect();
+    let winners: Vec<String> =
+        values.into_iter().zip(won).filter_map(|(value, won)| won.then_some(value)).collect();
     assert_eq!(winners, [f.get(&key).await.unwrap()]);
 }
 
@@ -130,7 +134,8 @@ async fn an_index_pages_in_order(f: Fixture) {
 }
 
 async fn users_with_odd_ids_stay_apart(f: Fixture) {
-    let users = ["ann", "Ann", "ann ", "ann\0", "a:b", "a%3Ab", "{ann}", "*", "%", "7", "07", "7.0", "张三", "'"];
+    let users =
+        ["ann", "Ann", "ann ", "ann\0", "a:b", "a%3Ab", "{ann}", "*", "%", "7", "07", "7.0", "张三", "'"];
     let mut entries = Vec::new();
     for user in users {
         entries.push(f.add(user, HOUR).await);
@@ -184,14 +189,17 @@ async fn a_sweep_of_a_long_log_drops_only_what_is_due(mut f: Fixture) {
     let numbers = Vec::from_iter(0..5200);
     let lifetime = |number: u32| if number.is_multiple_of(3) { 2 * HOUR } else { HOUR };
     for batch in numbers.chunks(100) {
-        let append = async |number: &u32| f.store.append(number.to_string().as_bytes(), f.now + lifetime(*number)).await;
+        let append = async |number: &u32| {
+            f.store.append(number.to_string().as_bytes(), f.now + lifetime(*number)).await
+        };
         try_join_all(batch.iter().map(append)).await.unwrap();
     }
     assert_eq!(read_to_end(&*f.store, None).await.len(), numbers.len());
 
     f.wait(HOUR).await;
     f.store.sweep(f.now).await.unwrap();
-    let mut left: Vec<u32> = read_to_end(&*f.store, None).await.iter().map(|event| event.parse().unwrap()).collect();
+    let mut left: Vec<u32> =
+        read_to_end(&*f.store, None).await.iter().map(|event| event.parse().unwrap()).collect();
     left.sort_unstable();
     assert!(left.into_iter().eq(numbers.into_iter().step_by(3)));
 }
@@ -217,7 +225,10 @@ impl Fixture {
     }
 
     async fn swap(&self, key: &Key, old: Option<&str>, new: &str, lifetime: Duration) -> bool {
-        self.store.swap(key, old.map(str::as_bytes), new.as_bytes(), self.now + lifetime, self.now).await.unwrap()
+        self.store
+            .swap(key, old.map(str::as_bytes), new.as_bytes(), self.now + lifetime, self.now)
+            .await
+            .unwrap()
     }
 
     /// The value of a three-hour counter, and the hours that it has left.
