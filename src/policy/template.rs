@@ -51,7 +51,7 @@ impl Template {
 
     pub(crate) fn headers(&self, values: &Values<'_>) -> Vec<(Bytes, HeaderValue)> {
         let header = |(name, text): &(Bytes, String)| {
-            Some((name.clone(), plain_text(&fill(text, values)?).try_into().ok()?))
+            Some((name.clone(), plain_text(&fill(text, values)?).into_bytes().try_into().ok()?))
         };
         self.headers.iter().filter_map(header).collect()
     }

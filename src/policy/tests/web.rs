@@ -89,5 +89,8 @@ fn the_user_is_read_from_wherever_the_answer_names_them() {
 }
 
 fn headers(fields: &[(&'static str, &str)]) -> HeaderMap {
-    fields.iter().map(|&(name, value)| (HeaderName::from_static(name), value.parse().unwrap())).collect()
+    fields
+        .iter()
+        .map(|&(name, value)| (HeaderName::from_static(name), value.as_bytes().try_into().unwrap()))
+        .collect()
 }

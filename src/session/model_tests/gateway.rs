@@ -12,7 +12,7 @@ use crate::token::{
     User, Verified, Verifier,
 };
 
-const SECRET: &str = "a secret that only these tests ever use";
+pub(super) const SECRET: &str = "a secret that only these tests ever use";
 
 static REFRESH_KEY: LazyLock<PrivateKey> = LazyLock::new(|| PrivateKey::generate(KeyKind::Rsa).unwrap());
 

@@ -1,7 +1,9 @@
 //! Random histories of sessions, played to the gateway and to a model, which must agree on
 //! every answer and, after every step, on which access tokens pass.
 
+mod adoption;
 mod gateway;
+mod logins;
 mod model;
 mod scenes;
 

@@ -14,7 +14,7 @@ use crate::session::store::tests::{Fixture, HOUR, Kind, on_both_stores};
 use crate::session::{Error, Held, Kept, Opening, Sessions};
 
 const TICK: u64 = HOUR.as_millis() as u64;
-const SETTINGS: Settings = Settings {
+pub(super) const SETTINGS: Settings = Settings {
     access: 2 * TICK,
     idle: 9 * TICK,
     max: 20 * TICK,

@@ -48,12 +48,17 @@ impl Fixture {
         open(&self.dir, self.redis.as_ref())
     }
 
+    /// A way past the store, to the Redis behind it.
+    pub(in crate::session) fn link(&self) -> Link {
+        Link::new(self.redis.as_ref().unwrap().address.clone())
+    }
+
     pub(in crate::session) async fn wait(&mut self, span: Duration) {
         self.now = self.now + span;
-        if let Some(redis) = &self.redis {
+        if self.redis.is_some() {
             let mut age = redis::cmd("EVAL");
             age.arg(AGE).arg(0).arg(span.as_millis() as u64);
-            Link::new(redis.address.clone()).query::<()>(&age).await.unwrap();
+            self.link().query::<()>(&age).await.unwrap();
         }
     }
 }
