@@ -1,0 +1,76 @@
+//! One way to sign in.
+
+use governor::DefaultDirectRateLimiter;
+use quick_cache::sync::Cache;
+
+use crate::policy::cookies::Names;
+use crate::policy::{Condition, UserSource};
+use crate::session::Accounts;
+use crate::token::{Pair, Time};
+
+pub(crate) struct Login {
+    /// Never empty.
+    pub(crate) paths: Vec<String>,
+    /// Where a browser is sent. It may have a query.
+    pub(crate) page: String,
+    pub(crate) method: Method,
+    /// The backend's cookies that go when our session does.
+    pub(crate) backend_cookies: Names,
+    /// The paths under which the backend may have set them.
+    pub(crate) cookie_paths: Vec<String>,
+    pub(crate) account_field: Option<String>,
+    /// The pair goes into cookies rather than the body.
+    pub(crate) in_cookies: bool,
+}
+
+pub(crate) enum Method {
+    Backend(Box<BackendLogin>),
+    Accounts(Accounts),
+}
+
+pub(crate) struct BackendLogin {
+    pub(crate) upstream: usize,
+    pub(crate) upstream_path: Option<String>,
+    pub(crate) success: Condition,
+    pub(crate) failure: Option<Condition>,
+    pub(crate) user: Option<UserSource>,
+    pub(crate) profile: Option<Profile>,
+    /// The further answers that mean a disabled user; `None` if refreshes do not ask.
+    pub(crate) recheck: Option<Vec<Condition>>,
+    pub(crate) keep: Option<Keep>,
+    pub(crate) imports: Option<Imports>,
+}
+
+pub(crate) struct Profile {
+    pub(crate) path: String,
+    pub(crate) bearer: Option<String>,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Keep {
+    pub(crate) cookies: Names,
+    /// A JSON pointer into the login's answer.
+    pub(crate) bearer: Option<String>,
+    pub(crate) gone: Vec<Condition>,
+}
+
+/// The state of `keep.import`.
+pub(crate) struct Imports {
+    pub(crate) rate: DefaultDirectRateLimiter,
+    /// What became of a cookie and when, so that a page's many requests make one session.
+    pub(crate) recent: Cache<String, (Time, Option<Pair>)>,
+}
+
+impl Login {
+    /// Its first path, which also names it in session records.
+    pub(crate) fn path(&self) -> &str {
+        self.paths.first().map_or("", String::as_str)
+    }
+
+    pub(crate) fn backend(&self) -> Option<&BackendLogin> {
+        match &self.method {
+            Method::Backend(backend) => Some(backend),
+            Method::Accounts(_) => None,
+        }
+    }
+}
