@@ -11,7 +11,7 @@ use super::limiter::Limiter;
 use super::responses::Responses;
 use super::{Keep, Login, Process};
 use crate::config::{self, Header, Persistence, Source};
-use crate::policy::{Code, Cors, Path, Plan, Policy, Refusal, Request, host_name, method_overrides};
+use crate::policy::{Code, Cors, Path, Plan, Policy, Refusal, Request, Target, host_name, method_overrides};
 use crate::session::Rules;
 use crate::telemetry::RouteMetrics;
 use crate::upstream::Pool;
@@ -71,6 +71,15 @@ impl Snapshot {
         headers: &HeaderMap,
     ) -> Result<Plan<'_>, Refusal> {
         self.read(method, host, target, headers, |request| self.policy.plan(request))
+    }
+
+    /// Whether today's users must notice nothing of the gateway on this request.
+    pub(crate) fn is_shadow(&self, plan: &Plan<'_>) -> bool {
+        match (plan.target, plan.route) {
+            (Target::Route, Some(route)) => route.shadow,
+            (Target::Endpoint(_), _) => false,
+            _ => self.shadow,
+        }
     }
 
     /// Shows a request to `reader` as the policy sees it.

@@ -53,11 +53,13 @@ pub(crate) fn flush() {
 }
 
 /// Records who did what to a session, at every log level.
-pub(crate) fn audit(event: &str, fields: &[(&str, &str)]) {
+pub(crate) fn audit(event: &str, fields: &[(&str, Option<&str>)]) {
     LOGGER.events.write(|out| {
-        let mut line = Line::begin(out, LOGGER.format(), Time::now(), "audit");
-        line.text("event", event);
-        fields.iter().for_each(|(name, value)| line.text(name, value));
+        let mut line = Line::begin(out, LOGGER.format(), Time::now(), "info");
+        line.text("audit", event);
+        for (name, value) in fields {
+            value.inspect(|value| line.text(name, value));
+        }
         line.end();
     });
 }

@@ -1,0 +1,100 @@
+//! Routes with `ends_sessions`.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use pingora::proxy::Session;
+
+use super::profile::Page;
+use super::{browser, keep};
+use crate::config::Ends;
+use crate::exchange::{Exchange, Passage, Reply, read_body};
+use crate::gateway::Caller;
+use crate::policy::{Code, Plan, Refusal};
+use crate::session::{self, Selection};
+use crate::token::Time;
+
+const MAX_REQUEST: usize = 1 << 20;
+const MAX_ANSWER: usize = 8 << 20;
+const RETRY: Duration = Duration::from_secs(1);
+const RETRIES: usize = 600;
+
+/// `current` comes before the request is forwarded, so that it holds whatever the backend does.
+pub(crate) async fn end_current(exchange: &mut Exchange, session: &Session, shown: Option<&Caller>) -> Result<(), Refusal> {
+    if let Some((caller, id)) = shown.and_then(|caller| Some((caller, caller.token.session()?))) {
+        let (sessions, rules) = exchange.sessions()?;
+        if sessions.end(&rules, id, Some(&caller.token), Time::now()).await? {
+            exchange.audit_caller("logout", caller);
+        }
+        browser::sign_out(exchange, session.req_header());
+    }
+    Ok(())
+}
+
+/// `others` and `all` depend on the answer, so the client gets it only once they have taken effect.
+pub(crate) async fn call_and_end(
+    exchange: &mut Exchange,
+    session: &mut Session,
+    plan: &Plan<'_>,
+    passage: &Passage,
+    max_body: usize,
+) -> Result<Reply, Refusal> {
+    let body = read_body(session, max_body.min(MAX_REQUEST)).await?;
+    let (request, caller) = (session.req_header(), exchange.caller.clone().ok_or(Code::TokenMissing)?);
+    let mut outbound = request.clone();
+    exchange.outbound(passage, Some(&caller), &mut outbound).map_err(|_| Code::BadRequest)?;
+    let mut page = Page::new(exchange.call(passage, outbound, body, MAX_ANSWER).await?, passage.path(request));
+
+    let answer = page.answer();
+    let succeeded = plan.matched.iter().filter(|route| route.success.as_ref().is_some_and(|it| it.proves_success(&answer, page.path())));
+    let ends: Vec<Ends> = succeeded.filter_map(|route| route.ends).collect();
+    let mut peek = keep::follow(exchange, passage, request, &mut page.reply.header).await;
+    if let Some(wait) = keep::look(exchange, passage, request, &mut peek, &page.reply.body) {
+        tokio::time::sleep(wait).await;
+    }
+    if !ends.is_empty() {
+        let spares_this = !ends.contains(&Ends::All);
+        end_user(exchange, &caller, spares_this).await?;
+        if !spares_this {
+            browser::sign_out(exchange, request);
+        }
+    }
+    exchange.inbound(passage, &mut page.reply.header);
+    Ok(page.reply)
+}
+
+async fn end_user(exchange: &Exchange, caller: &Caller, spares_this: bool) -> Result<(), Refusal> {
+    let (sessions, rules) = exchange.sessions()?;
+    let except = caller.token.session().filter(|_| spares_this);
+    let selection = Selection { user: caller.identity().user.id.clone(), except, before: Some(Time::now()) };
+    exchange.audit_caller(if spares_this { "logout_others" } else { "logout_all" }, caller);
+    let end = move || {
+        let (rules, selection) = (Arc::clone(&rules), selection.clone());
+        async move { sessions.end_user(&rules, &selection, Time::now()).await }
+    };
+    insist(end).await.map(drop)
+}
+
+/// For a change that follows from what the backend has already done, and that no client would
+/// know to repeat: if the store is down, it is tried again in the background for ten minutes.
+pub(super) async fn insist<T, F>(change: impl Fn() -> F + Send + 'static) -> Result<T, Refusal>
+where
+    F: Future<Output = Result<T, session::Error>> + Send,
+{
+    let error = match change().await {
+        Ok(outcome) => return Ok(outcome),
+        Err(error) => error,
+    };
+    if matches!(error, session::Error::Store(_)) {
+        tokio::spawn(async move {
+            for _ in 0..RETRIES {
+                tokio::time::sleep(RETRY).await;
+                if !matches!(change().await, Err(session::Error::Store(_))) {
+                    return;
+                }
+            }
+            log::error!("a change to a session is given up, as the store is still unavailable");
+        });
+    }
+    Err(error.into())
+}

@@ -1,0 +1,47 @@
+//! Editing Pingora's request and response headers alike.
+
+use http::{HeaderMap, HeaderName, HeaderValue};
+use pingora::http::{IntoCaseHeaderName, RequestHeader, ResponseHeader};
+
+/// Pingora refuses only a malformed name or value. Every name here is a constant or was checked
+/// with the config, and a value that no header can carry is left out.
+pub(crate) trait Edit {
+    fn set(&mut self, name: impl IntoCaseHeaderName, value: impl TryInto<HeaderValue>);
+    fn add(&mut self, name: impl IntoCaseHeaderName, value: impl TryInto<HeaderValue>);
+    fn remove_if(&mut self, unwanted: impl FnMut(&HeaderName) -> bool);
+}
+
+macro_rules! editable {
+    ($($header:ty),*) => {$(
+        impl Edit for $header {
+            fn set(&mut self, name: impl IntoCaseHeaderName, value: impl TryInto<HeaderValue>) {
+                let _ = self.insert_header(name, value);
+            }
+
+            fn add(&mut self, name: impl IntoCaseHeaderName, value: impl TryInto<HeaderValue>) {
+                let _ = self.append_header(name, value);
+            }
+
+            fn remove_if(&mut self, mut unwanted: impl FnMut(&HeaderName) -> bool) {
+                let names: smallvec::SmallVec<[HeaderName; 4]> =
+                    self.headers.keys().filter(|name| unwanted(name)).cloned().collect();
+                for name in &names {
+                    self.remove_header(name);
+                }
+            }
+        }
+    )*};
+}
+
+editable!(RequestHeader, ResponseHeader);
+
+/// The items of a comma-separated header, over all of its fields.
+pub(super) fn items<'a>(headers: &'a HeaderMap, name: &HeaderName) -> impl Iterator<Item = &'a [u8]> + Clone + use<'a> {
+    let fields: smallvec::SmallVec<[&HeaderValue; 2]> = headers.get_all(name).iter().collect();
+    let items = fields.into_iter().flat_map(|field| field.as_bytes().split(|&byte| byte == b','));
+    items.map(<[u8]>::trim_ascii).filter(|item| !item.is_empty())
+}
+
+pub(super) fn has_item(headers: &HeaderMap, name: &HeaderName, wanted: &str) -> bool {
+    items(headers, name).any(|item| item.eq_ignore_ascii_case(wanted.as_bytes()))
+}
