@@ -71,9 +71,9 @@ pub(crate) async fn fetch(
         let cookies: Vec<String> = fresh.cookies.iter().map(|(name, value)| format!("{name}={value}")).collect();
         request.remove_header("cookie");
         if !cookies.is_empty() {
-            request.set("Cookie", cookies.join("; "));
+            request.set("Cookie", cookies.join("; ").into_bytes());
         }
-        fresh.bearer.iter().for_each(|token| request.set("Authorization", format!("Bearer {token}")));
+        fresh.bearer.iter().for_each(|token| request.set("Authorization", format!("Bearer {token}").into_bytes()));
     }
     exchange.outbound(passage, caller, &mut request).map_err(|_| Code::UpstreamFailed)?;
     Ok(Page::new(exchange.call(passage, request, Bytes::new(), MAX_ANSWER).await?, target))

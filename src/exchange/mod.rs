@@ -67,8 +67,8 @@ pub(crate) enum Place {
 }
 
 impl Exchange {
-    pub(crate) fn begin(gateway: &'static Gateway, peer: Peer, request: &RequestHeader) -> Self {
-        let (snapshot, headers) = (gateway.snapshot(), &request.headers);
+    pub(crate) fn begin(gateway: &'static Gateway, snapshot: Arc<Snapshot>, peer: Peer, request: &RequestHeader) -> Self {
+        let headers = &request.headers;
         let authority = || request.uri.authority()?.as_str().parse().ok();
         let host = headers.get(header::HOST).cloned().or_else(authority).unwrap_or(HeaderValue::from_static(""));
         let client = Client::new(peer.address, peer.tls, host, headers, &snapshot.trusted_proxies);

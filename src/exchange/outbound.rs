@@ -42,7 +42,7 @@ impl Exchange {
         }
         let bearer = passage.kept(&self.snapshot).and_then(|kept| kept.bearer.as_ref());
         if let Some(token) = bearer.filter(|_| !(passage.shadow && request.headers.contains_key(header::AUTHORIZATION))) {
-            request.set("Authorization", format!("Bearer {token}"));
+            request.set("Authorization", format!("Bearer {token}").into_bytes());
         }
         for (header, value) in &settings.set_headers {
             request.set(header.spelling.clone(), value);

@@ -92,6 +92,7 @@ impl Exchange {
         }
         // A gRPC status with no message must end the stream in its one HEADERS frame.
         let ends = body.is_empty() || is_head || has_no_body;
+        self.trace.bytes = if ends { 0 } else { body.len() };
         let mut tasks = vec![HttpTask::Header(Box::new(header), ends)];
         tasks.extend((!ends).then(|| HttpTask::Body(Some(body), true)));
         session.response_duplex_vec(tasks).await.map(drop)

@@ -74,6 +74,9 @@ impl Rehearsal {
             let plan = self.plan(snapshot)?;
             let permit = decide(&plan, self.caller.as_ref().map_err(|refusal| *refusal))?;
             Ok(match plan.target {
+                Target::Endpoint(endpoint) if !endpoint.takes(&self.method) => {
+                    Outcome::Refuse(Code::MethodNotAllowed.into())
+                }
                 Target::Endpoint(_) | Target::SignIn { .. } => Outcome::Gateway,
                 Target::SignInPage { .. } if snapshot.destination(&plan).is_none() => Outcome::Gateway,
                 Target::SignInPage { .. } | Target::Route => {

@@ -132,6 +132,12 @@ impl<'a> Path<'a> {
         self.raw
     }
 
+    /// The path as a backend with this reading sees it, for people to read.
+    pub(crate) fn as_read(&self, reading: Reading) -> String {
+        let show = |segment: &Cow<'_, [u8]>| String::from_utf8_lossy(segment).replace('/', "%2F");
+        format!("/{}", self.segments(reading).iter().map(show).collect::<Vec<_>>().join("/"))
+    }
+
     pub(super) fn segments(&self, reading: Reading) -> Segments<'a> {
         let mut segments = Segments::new();
         for raw in self.raw[1..].split(|&byte| byte == b'/') {

@@ -37,6 +37,17 @@ pub(crate) enum Endpoint {
     Verify,
 }
 
+impl Endpoint {
+    pub(crate) fn takes(self, method: &Method) -> bool {
+        match self {
+            Self::Refresh | Self::Logout => method == Method::POST,
+            Self::Me | Self::Jwks => matches!(*method, Method::GET | Method::HEAD),
+            // Some proxies ask with the method of the request that they ask about.
+            Self::Verify => true,
+        }
+    }
+}
+
 /// What a path of the gateway's own is for. A number is a login's place in the list.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Own {

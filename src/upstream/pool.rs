@@ -65,6 +65,10 @@ impl Pool {
         }
     }
 
+    pub(crate) fn has_untried(&self, tried: &[Arc<Backend>]) -> bool {
+        self.backends.load().iter().any(|backend| !tried.iter().any(|other| Arc::ptr_eq(backend, other)))
+    }
+
     /// Each server's label, and whether any of its addresses is well.
     pub(crate) fn health(&self, now: Time) -> impl Iterator<Item = (&str, bool)> {
         let backends = self.backends.load_full();

@@ -134,8 +134,8 @@ fn backend(config: &Config, entry: &config::Login, root: Scope<'_>, scope: Scope
         Some(Either::Short(true)) => Some(Vec::new()),
         Some(Either::Full(full)) => Some(conditions(&full.disabled, scope.at("recheck").at("disabled"))),
     };
-    if recheck.is_some() && profile.is_none() && !scope.is_damaged() {
-        scope.at("recheck").fault("`recheck` has no profile to call", "add `profile: { path: /me }`");
+    if recheck.is_some() && (profile.is_none() || keep.is_none()) && !scope.is_damaged() {
+        scope.at("recheck").fault("`recheck` needs a page to call and a credential to call it with", "give `profile` and `keep`");
     }
     let imports = entry.keep.as_ref().filter(|keep| keep.import).map(|keep| {
         if (profile.is_none() || keep.cookies.is_empty() || !config.cookies.enabled) && !scope.is_damaged() {

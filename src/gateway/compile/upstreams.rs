@@ -102,7 +102,7 @@ fn set_headers(config: &config::Upstream, scope: Scope<'_>) -> Vec<(Header, Head
     let header = |(header, secret): (&config::Parsed<Header>, _)| {
         let scope = scope.at(&String::from_utf8_lossy(&header.spelling));
         scope.check(check_settable(header))?;
-        let value = HeaderValue::try_from(scope.secret(secret)?);
+        let value = HeaderValue::try_from(scope.secret(secret)?.into_bytes());
         let problem = |_| Problem::new("a header cannot carry this value", "remove line breaks and control characters");
         Some((header.0.clone(), scope.check(value.map_err(problem))?))
     };

@@ -1,0 +1,32 @@
+# yaml-language-server: $schema=gateway.schema.json
+#
+# What `tokengate demo` runs. Its one user has a published password, so for a backend of your own,
+# start from `tokengate init`.
+
+listen: 127.0.0.1:8080
+
+upstreams:
+  app: http://127.0.0.1:3000
+
+# Browsers carry the token pair in cookies.
+cookies: { enabled: true }
+
+login:
+  # For browsers: the gateway's own sign-in page, at /auth/login.
+  - users:
+      ann: { password: "HASH", roles: [admin] } # demo
+  # For API clients: the backend's own login, whose answer gains the pair.
+  - path: /api/login
+    cookies: false
+    success: { json: { /code: 200 } }
+    user: { id: /data/id, name: /data/name, roles: /data/roles }
+
+routes:
+  - { path: /static/**, access: public }
+  - { path: /admin/**, roles: [admin] }
+  - { path: /** }
+
+tests:
+  - { request: GET /api/orders, expect: 401 }
+  - { request: GET /admin/users, roles: [user], expect: 403 }
+  - { request: GET /ADMIN;x/users, roles: [user], expect: 403 }

@@ -1,0 +1,92 @@
+//! `tokengate explain`.
+
+use std::path::Path;
+
+use http::{HeaderName, HeaderValue};
+
+use super::{Fault, Outcome, block_on, inspect, print, table};
+use crate::admin::explain::{Explanation, Place, explain, split_roles};
+use crate::gateway::{Gateway, Rehearsal, Snapshot, timeliness};
+use crate::policy::Refusal;
+use crate::token::{Identity, Time};
+
+#[derive(clap::Args)]
+pub(super) struct Options {
+    method: String,
+    /// A path, or a whole URL where routes depend on the host.
+    url: String,
+    /// The caller is signed in with these roles, separated by commas; '' for none.
+    #[arg(long)]
+    roles: Option<String>,
+    /// The caller was signed in by this `trust` entry.
+    #[arg(long, value_name = "NAME")]
+    issuer: Option<String>,
+    /// A real access token. The store is not asked whether its session has ended.
+    #[arg(long, conflicts_with_all = ["roles", "issuer"])]
+    token: Option<String>,
+    /// A request header.
+    #[arg(long = "header", short = 'H', value_name = "NAME: VALUE", value_parser = parse_header)]
+    headers: Vec<(HeaderName, HeaderValue)>,
+    /// Print JSON.
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) fn main(config: &Path, options: &Options) -> Outcome {
+    let snapshot = inspect(config)?;
+    let mut rehearsal = Rehearsal::new(&options.method, &options.url)?;
+    rehearsal.headers.extend(options.headers.iter().cloned());
+    if let Some(host) = rehearsal.headers.remove(http::header::HOST) {
+        rehearsal.host = host;
+    }
+    if let Some(token) = &options.token {
+        rehearsal.caller = block_on(async { Ok::<_, Fault>(identify(&snapshot, token).await) })?;
+    } else if options.roles.is_some() || options.issuer.is_some() {
+        let roles = split_roles(options.roles.as_deref().unwrap_or_default());
+        rehearsal.sign_in(&snapshot, &roles, options.issuer.as_deref())?;
+    }
+    let explanation = explain(Box::leak(Box::new(Gateway::new(snapshot, None))), &rehearsal);
+    if options.json { print(format_args!("{:#}", serde_json::json!(explanation))) } else { print(describe(&explanation, config)) }
+}
+
+async fn identify(snapshot: &Snapshot, token: &str) -> Result<Identity, Refusal> {
+    let caller = snapshot.callers.verify(token.trim().trim_start_matches("Bearer ").as_bytes()).await?;
+    timeliness(&caller.token, Time::now()).map(|()| caller.identity().clone())
+}
+
+fn parse_header(text: &str) -> Result<(HeaderName, HeaderValue), &'static str> {
+    let parsed = text.split_once(':').and_then(|(name, value)| Some((name.parse().ok()?, value.trim().parse().ok()?)));
+    parsed.ok_or("write it as 'Name: value'")
+}
+
+fn describe(explanation: &Explanation, config: &Path) -> String {
+    let Explanation { request, reason, readings, headers, .. } = explanation;
+    let place = |route: &Option<Place>| match route {
+        Some(Place { name, line }) => format!("{name} ({}:{})", config.display(), line.unwrap_or_default()),
+        None => "none".to_owned(),
+    };
+    let decision = match explanation.status.zip(explanation.error) {
+        Some((status, error)) if explanation.shadowed => format!("forward, in shadow mode; otherwise {status} {error}"),
+        Some((status, error)) => format!("refuse with {status} {error}"),
+        None if explanation.decision == "gateway" => "the gateway answers".to_owned(),
+        None => "forward".to_owned(),
+    };
+    let facts = [
+        ("Request", Some(request.clone())),
+        ("Route", explanation.route.is_some().then(|| place(&explanation.route))),
+        ("Decision", Some(decision)),
+        ("Reason", Some(reason.clone())),
+        ("Upstream", explanation.upstream.clone()),
+        ("Path sent", explanation.path.clone()),
+    ];
+    let facts: Vec<_> = facts.into_iter().filter_map(|(name, value)| Some([name.to_owned(), value?])).collect();
+    let readings: Vec<_> =
+        readings.iter().map(|it| [format!("{} {}", it.method, it.path), place(&it.route), it.how.clone()]).collect();
+    let headers: Vec<_> = headers.iter().map(|(name, value)| [format!("{name}: {value}")]).collect();
+    let sections = [
+        Some(table(&facts, "")),
+        (!readings.is_empty()).then(|| format!("Readings\n{}", table(&readings, "  "))),
+        (!headers.is_empty()).then(|| format!("Headers for the backend\n{}", table(&headers, "  "))),
+    ];
+    sections.into_iter().flatten().collect::<Vec<_>>().join("\n\n")
+}

@@ -1,0 +1,64 @@
+//! `tokengate health`, for images that have no curl.
+
+use std::io::{self, Read, Write};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream};
+use std::path::Path;
+use std::time::Duration;
+
+use super::{Fault, Outcome, complain, print};
+use crate::config::{self, Either};
+use crate::gateway::DEFAULT_ADDRESS;
+
+const PATIENCE: Duration = Duration::from_secs(2);
+
+#[derive(clap::Args)]
+pub(super) struct Options {
+    /// Ask whether it is also ready for signed-in traffic. This needs the admin listener.
+    #[arg(long)]
+    ready: bool,
+    /// The admin listener's address, instead of the one in the config.
+    #[arg(long)]
+    address: Option<SocketAddr>,
+}
+
+pub(super) fn main(config: &Path, options: &Options) -> Outcome {
+    let (address, is_admin) = options.address.map_or_else(|| find(config), |address| Ok((address, true)))?;
+    if options.ready && !is_admin {
+        return Err(format!("--ready needs `admin.listen` in {}", config.display()).into());
+    }
+    // On a client's listener any answer will do, so the question is one that reaches no backend.
+    let path = if !is_admin { "/.." } else if options.ready { "/readyz" } else { "/healthz" };
+    let answer = ask(address, path).map_err(|error| format!("no answer from {address}: {error}"))?;
+    if is_admin && !answer.starts_with(b"HTTP/1.1 200") {
+        return Err(format!("the gateway at {address} is not {}", if options.ready { "ready" } else { "healthy" }).into());
+    }
+    print("ok")
+}
+
+/// Other faults are passed over: the gateway goes on serving when an edit is rejected, and a
+/// probe that failed then would have it restarted into that edit.
+fn find(path: &Path) -> Result<(SocketAddr, bool), Fault> {
+    let (config, report) = config::load(path);
+    let Some(config) = config else {
+        complain(report.finish().0);
+        return Err(Fault::Reported);
+    };
+    let first = config.listen.as_ref().and_then(|list| list.first()).map_or(DEFAULT_ADDRESS, |entry| match entry {
+        Either::Short(address) => **address,
+        Either::Full(listener) => *listener.address,
+    });
+    Ok(config.admin.map_or((first, false), |admin| (*admin.listen, true)))
+}
+
+fn ask(mut address: SocketAddr, path: &str) -> io::Result<Vec<u8>> {
+    if address.ip().is_unspecified() {
+        address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
+    }
+    let mut stream = TcpStream::connect_timeout(&address, PATIENCE)?;
+    stream.set_read_timeout(Some(PATIENCE))?;
+    stream.write_all(format!("GET {path} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n").as_bytes())?;
+    let mut answer = vec![0; 1024];
+    let count = stream.read(&mut answer)?;
+    answer.truncate(count);
+    if count == 0 { Err(io::ErrorKind::UnexpectedEof.into()) } else { Ok(answer) }
+}

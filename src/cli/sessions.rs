@@ -1,0 +1,94 @@
+//! `tokengate sessions`.
+
+use std::path::Path;
+
+use serde_json::json;
+
+use super::{Fault, Outcome, block_on, inspect, print, table};
+use crate::admin::sessions::describe;
+use crate::gateway::Storage;
+use crate::session::{self, Record, Rules, Selection, Sessions};
+use crate::telemetry;
+use crate::token::{SessionId, Time};
+
+#[derive(clap::Subcommand)]
+pub(super) enum Verb {
+    /// Show a user's live sessions.
+    List {
+        #[arg(long, value_name = "ID")]
+        user: String,
+        /// Print JSON.
+        #[arg(long)]
+        json: bool,
+    },
+    /// End one session, or all of a user's.
+    Revoke {
+        #[command(flatten)]
+        target: Target,
+        /// Print JSON.
+        #[arg(long)]
+        json: bool,
+    },
+}
+
+#[derive(clap::Args)]
+#[group(required = true, multiple = false)]
+pub(super) struct Target {
+    #[arg(long, value_name = "ID")]
+    user: Option<String>,
+    #[arg(long, value_name = "SID")]
+    session: Option<SessionId>,
+}
+
+pub(super) fn main(config: &Path, verb: &Verb) -> Outcome {
+    let snapshot = inspect(config)?;
+    telemetry::configure(snapshot.log);
+    let (Some(storage), Some(rules)) = (&snapshot.process.storage, &snapshot.rules) else {
+        return Err(format!("{} only trusts other issuers, so there are no sessions", config.display()).into());
+    };
+    // Otherwise a wrong directory would look like a store in which nobody is signed in.
+    if let Storage::Embedded(file) = storage && !file.exists() {
+        return Err(format!("{} does not exist; use the config of the gateway that has run", file.display()).into());
+    }
+    let sessions = storage.open()?;
+    block_on(async {
+        match verb {
+            Verb::List { user, json } => list(&sessions.list_all(user, Time::now()).await?, *json),
+            Verb::Revoke { target, json } => match revoke(&sessions, rules, target).await? {
+                ended if *json => print(json!({ "ended": ended })),
+                ended => print(format_args!("Sessions ended: {ended}")),
+            },
+        }
+    })
+}
+
+fn list(sessions: &[(SessionId, Record)], as_json: bool) -> Outcome {
+    if as_json {
+        return print(format_args!("{:#}", json!({ "sessions": sessions.iter().map(describe).collect::<Vec<_>>() })));
+    }
+    let row = |(session, record): &(SessionId, Record)| {
+        let [began, refreshed, expires] = [record.created, record.refreshed, record.expires].map(|time| time.to_string());
+        [session.to_string(), began, refreshed, expires, record.address.clone(), record.agent.clone()]
+    };
+    let headings = ["SESSION", "BEGAN", "REFRESHED", "EXPIRES", "ADDRESS", "USER AGENT"].map(str::to_owned);
+    print(table(&[headings].into_iter().chain(sessions.iter().map(row)).collect::<Vec<_>>(), ""))
+}
+
+async fn revoke(sessions: &Sessions, rules: &Rules, target: &Target) -> Result<usize, session::Error> {
+    let mut ended = 0;
+    if let Some(user) = &target.user {
+        ended = sessions.end_user(rules, &Selection { user: user.clone(), except: None, before: None }, Time::now()).await?;
+    }
+    if let Some(session) = target.session {
+        ended = sessions.end(rules, session, None, Time::now()).await?.into();
+    }
+    let session = target.session.map(|session| session.to_string());
+    telemetry::audit("admin_revoke", &[("userId", target.user.as_deref()), ("sessionId", session.as_deref())]);
+    Ok(ended)
+}
+
+impl From<session::Error> for Fault {
+    fn from(error: session::Error) -> Self {
+        Self::Message(error.to_string())
+    }
+}

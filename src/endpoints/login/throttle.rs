@@ -1,0 +1,53 @@
+//! Which address and which accounts a failed login counts against.
+
+use pingora::http::RequestHeader;
+
+use crate::exchange::{Exchange, Fields};
+use crate::gateway::Login;
+use crate::policy::{Code, Path, Refusal};
+use crate::session::Attempt;
+use crate::telemetry::METRICS;
+use crate::token::text_of;
+
+/// In lower case, with no `_` or `-`.
+const ACCOUNT_FIELDS: [&str; 10] =
+    ["username", "user", "email", "login", "account", "userid", "loginname", "jusername", "log", "input.email"];
+const MAX_ACCOUNTS: usize = 8;
+
+pub(super) async fn begin(exchange: &Exchange, accounts: &[String]) -> Result<Attempt, Refusal> {
+    // Otherwise the real name could hide among decoys.
+    if accounts.len() > MAX_ACCOUNTS {
+        return Err(Code::BadRequest.because("The login names too many accounts."));
+    }
+    let (sessions, _) = exchange.sessions()?;
+    let attempt = sessions.attempt(&exchange.snapshot.limits.failed_logins, exchange.client.address, accounts).await?;
+    attempt.map_err(|wait| Code::RateLimited.because("Too many failed logins. Try again later.").retry_after(wait))
+}
+
+pub(super) async fn fail(exchange: &Exchange, attempt: Option<Attempt>) {
+    METRICS.logins.count(false);
+    exchange.audit("login_failed", None, None);
+    if let Some(((sessions, _), attempt)) = exchange.sessions().ok().zip(attempt)
+        && let Err(error) = sessions.count_failure(attempt).await
+    {
+        log::error!("a failed login was not counted: {error}");
+    }
+}
+
+/// Every name that the backend might take for the account. Some read it from the query too.
+pub(super) fn accounts(login: &Login, request: &RequestHeader, body: &[u8]) -> Vec<String> {
+    let is_account = |name: &str| match &login.account_field {
+        Some(field) => name.eq_ignore_ascii_case(field.trim_start_matches('/')),
+        None => ACCOUNT_FIELDS.contains(&name.to_ascii_lowercase().replace(['_', '-'], "").as_str()),
+    };
+    let fields = Fields::parse(body);
+    let mut names = fields.all(is_account);
+    names.extend(Fields::Form(Path::split(request.raw_path()).1).all(is_account));
+    if let (Fields::Json(json), Some(pointer)) = (&fields, &login.account_field) {
+        names.extend(json.pointer(pointer).and_then(text_of));
+    }
+    names.retain(|name| !name.trim().is_empty());
+    names.sort();
+    names.dedup();
+    names
+}

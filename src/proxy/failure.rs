@@ -1,0 +1,44 @@
+//! When forwarding goes wrong.
+
+use pingora::proxy::Session;
+use pingora::{Error, ErrorSource, ErrorType};
+
+use super::forwarding::BODY_TOO_LARGE;
+use crate::exchange::{Exchange, Passage};
+use crate::policy::Code;
+use crate::upstream::Failure;
+
+/// A request that the backend may have acted on is sent again only if twice is as good as once.
+pub(super) fn may_repeat(session: &Session, error: &Error) -> bool {
+    let request = session.req_header();
+    let is_broken_off = matches!(
+        error.root_etype(),
+        ErrorType::ConnectionClosed | ErrorType::ReadError | ErrorType::WriteError | ErrorType::H2Error
+    );
+    is_broken_off
+        && *error.esource() == ErrorSource::Upstream
+        && request.method.is_idempotent()
+        && session.response_written().is_none()
+        && !session.retry_buffer_truncated()
+}
+
+pub(super) async fn answer(exchange: &mut Exchange, passage: &Passage, session: &mut Session, error: &Error) {
+    let has_answered = session.response_written().is_some_and(|it| !it.status.is_informational()) || session.was_upgraded();
+    let refusal = match (error.esource(), error.etype()) {
+        (_, kind) if *kind == BODY_TOO_LARGE => Code::TooLarge.into(),
+        (ErrorSource::Downstream, ErrorType::ReadError | ErrorType::WriteError | ErrorType::WriteTimedout) => return,
+        (ErrorSource::Downstream, ErrorType::ConnectionClosed | ErrorType::H2Error | ErrorType::ReadTimedout) => return,
+        (ErrorSource::Downstream, _) => Code::BadRequest.into(),
+        _ => {
+            let (failure, name) = (Failure::from(error), &passage.upstream(&exchange.snapshot).pool.settings.name);
+            log::warn!("upstream {name}: {failure} (request {})", exchange.id());
+            failure.refusal()
+        }
+    };
+    if !has_answered {
+        // Pingora closes the connection after any failure, and the client should know.
+        session.set_keepalive(None);
+        let reply = exchange.refuse(session.req_header(), refusal);
+        let _ = exchange.send(session, reply).await;
+    }
+}

@@ -1,0 +1,102 @@
+//! Reading the head of a request, within a size and a total time. Pingora parses it afterwards.
+
+use std::pin::Pin;
+use std::time::Duration;
+
+use bytes::{Buf, BytesMut};
+use memchr::memmem;
+use pingora::protocols::Stream;
+use tokio::io::AsyncReadExt;
+use tokio::time::{Instant, Sleep, sleep_until, timeout_at};
+
+use super::connection::TICK;
+use super::workers::Worker;
+use crate::policy::Refusal;
+
+const FIRST_BUFFER: usize = 4096;
+const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
+/// At a stop, a connection that was just in use is given this long to send the request that may
+/// be on its way.
+const STOP_GRACE: Duration = Duration::from_millis(500);
+
+/// Each holds all that has been read, which may go past the head.
+pub(super) enum Head {
+    Http1(BytesMut),
+    Http2(BytesMut),
+    Refused(Refusal),
+}
+
+pub(super) struct Patience {
+    pub(super) worker: &'static Worker,
+    /// For a connection's first request, the time for all of it, counted from now.
+    pub(super) first_wait: Option<Duration>,
+}
+
+/// `None` if the client has gone or is too slow, or the gateway is stopping.
+pub(super) async fn read(stream: &mut Stream, mut tick: Pin<&mut Sleep>, patience: Patience) -> Option<Head> {
+    let (mut buffer, since) = (BytesMut::with_capacity(FIRST_BUFFER), Instant::now());
+    let count = tokio::select! {
+        biased;
+        count = stream.read_buf(&mut buffer) => count.ok(),
+        () = &mut tick => {
+            let count = Box::pin(wait_long(stream, &mut buffer, since, &patience)).await;
+            tick.reset(Instant::now() + TICK);
+            count
+        }
+    };
+    count.filter(|count| *count > 0)?;
+
+    let limit = patience.worker.gateway.current().limits.header_bytes.0.0;
+    if buffer.ends_with(b"\r\n\r\n") && buffer.len() <= limit && buffer[0].is_ascii_uppercase() && !buffer.starts_with(b"PRI ") {
+        return Some(Head::Http1(buffer));
+    }
+    let deadline = match patience.first_wait {
+        Some(wait) => since + wait,
+        None => Instant::now() + *patience.worker.gateway.current().limits.header_timeout,
+    };
+    Box::pin(timeout_at(deadline, read_rest(stream, buffer, limit))).await.ok()?
+}
+
+/// For the first byte, on a connection that has gone quiet.
+async fn wait_long(stream: &mut Stream, buffer: &mut BytesMut, since: Instant, patience: &Patience) -> Option<usize> {
+    let idle = *patience.worker.gateway.current().limits.idle_timeout;
+    let mut stopping = patience.worker.stopping.clone();
+    let stop = async {
+        drop(stopping.wait_for(|is_stopping| *is_stopping).await);
+        sleep_until(since + STOP_GRACE).await;
+    };
+    tokio::select! {
+        biased;
+        count = stream.read_buf(buffer) => count.ok(),
+        () = sleep_until(since + patience.first_wait.unwrap_or(idle)) => None,
+        () = stop => None,
+    }
+}
+
+async fn read_rest(stream: &mut Stream, mut buffer: BytesMut, limit: usize) -> Option<Head> {
+    let mut searched: usize = 0;
+    loop {
+        // Some clients end a body with a line break of their own.
+        buffer.advance(buffer.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count());
+        if buffer.starts_with(HTTP2_PREFACE) {
+            return Some(Head::Http2(buffer));
+        }
+        if !HTTP2_PREFACE.starts_with(&buffer) {
+            let (from, within) = (searched.saturating_sub(HTTP2_PREFACE.len()), buffer.len().min(limit));
+            // What is not HTTP at all, such as a TLS handshake, goes to Pingora to be refused at once.
+            let is_whole = [&b"\n\r\n"[..], b"\n\n"].iter().any(|end| memmem::find(&buffer[from..within], end).is_some());
+            if is_whole || buffer[0].is_ascii_control() {
+                return Some(Head::Http1(buffer));
+            }
+            if buffer.len() >= limit {
+                let has_request_line = buffer[..within].contains(&b'\n');
+                return Some(Head::Refused(if has_request_line { Refusal::HEADERS_TOO_LARGE } else { Refusal::URL_TOO_LONG }));
+            }
+            searched = within;
+        }
+        if buffer.capacity() == buffer.len() {
+            buffer.reserve(buffer.len().max(FIRST_BUFFER));
+        }
+        stream.read_buf(&mut buffer).await.ok().filter(|count| *count > 0)?;
+    }
+}

@@ -1,0 +1,87 @@
+//! What goes on in the background: following the store, and keeping addresses and keys fresh.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use tokio::time::{sleep, timeout};
+
+use crate::gateway::{Gateway, Snapshot};
+use crate::session::Sessions;
+use crate::session::store::StoreError;
+use crate::token::Time;
+
+/// How long a start or a reload waits for the first names and keys. They go on loading after that.
+const FIRST_ROUND: Duration = Duration::from_secs(1);
+const SHORTEST_SWEEP: Duration = Duration::from_secs(1);
+const LONGEST_SWEEP: Duration = Duration::from_secs(60);
+
+/// Says whether the gateway is ready. If it is not, it will announce that itself when it is.
+pub(super) async fn start(gateway: &'static Gateway) -> Result<bool, String> {
+    tend(&gateway.snapshot()).await;
+    let Some(sessions) = &gateway.sessions else { return Ok(true) };
+    let cursor = match sessions.catch_up().await {
+        Ok(cursor) => Some(cursor),
+        Err(StoreError::Denied(reason)) => return Err(format!("{reason}; check the credentials in store.redis")),
+        Err(StoreError::Unavailable(reason)) => {
+            log::error!("the store is unavailable, so the gateway is not ready, and keeps trying: {reason}");
+            None
+        }
+    };
+    let is_ready = cursor.is_some();
+    tokio::spawn(async move {
+        let cursor = match cursor {
+            Some(cursor) => cursor,
+            None => {
+                let cursor = sessions.catch_up_eventually().await;
+                announce_ready();
+                cursor
+            }
+        };
+        tokio::spawn(sessions.report_sightings());
+        tokio::spawn(keep_house(gateway, sessions));
+        sessions.follow(cursor).await
+    });
+    Ok(is_ready)
+}
+
+pub(super) fn announce_ready() {
+    log::info!("tokengate is ready");
+}
+
+/// Starts looking after each pool and issuer that is new.
+pub(super) async fn tend(snapshot: &Snapshot) {
+    let pools = snapshot.upstreams.iter().map(|upstream| tokio::spawn(Arc::clone(&upstream.pool).tend()));
+    let fetchers = snapshot.callers.fetchers.iter().map(|fetcher| tokio::spawn(Arc::clone(fetcher).tend()));
+    let _ = timeout(FIRST_ROUND, join_all(pools.chain(fetchers))).await;
+}
+
+async fn keep_house(gateway: &'static Gateway, sessions: &Sessions) {
+    if let Some(rules) = gateway.snapshot().rules.clone()
+        && let Err(error) = sessions.check_keys(&rules, Time::now()).await
+    {
+        log::warn!("this node's keys were not compared with the fleet's: {error}");
+    }
+    loop {
+        let rules = gateway.current().rules.clone();
+        let pause = rules.as_ref().map_or(LONGEST_SWEEP, |rules| rules.issuer.lifetimes.access);
+        // An outage is logged by the task that follows the store.
+        if let Some(rules) = rules && let Err(error) = sessions.announce_keys(&rules, Time::now()).await {
+            log::debug!("this node's keys were not announced: {error}");
+        }
+        if let Err(error) = sessions.sweep(Time::now()).await {
+            log::debug!("expired sessions were not swept: {error}");
+        }
+        sleep(pause.clamp(SHORTEST_SWEEP, LONGEST_SWEEP)).await;
+    }
+}
+
+/// Tells the store what it has not heard yet, before the process exits.
+pub(super) async fn finish(gateway: &Gateway) {
+    let (Some(sessions), Some(rules)) = (&gateway.sessions, gateway.snapshot().rules.clone()) else { return };
+    let tell = async {
+        sessions.flush_sightings(Time::now()).await;
+        sessions.announce_keys(&rules, Time::now()).await
+    };
+    let _ = timeout(FIRST_ROUND, tell).await;
+}

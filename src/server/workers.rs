@@ -1,0 +1,115 @@
+//! The proxy's threads. Each has its own runtime and its own connections to the backends, so
+//! that a request meets no other thread on its way.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use pingora::proxy::{HttpProxy, http_proxy};
+use pingora::server::configuration::ServerConf;
+use tokio::net::TcpListener;
+use tokio::runtime::{Builder, Handle};
+use tokio::sync::watch;
+use tokio::task::JoinHandle;
+
+use super::connection;
+use super::listeners::Door;
+use crate::exchange::Role;
+use crate::gateway::Gateway;
+use crate::proxy::Proxy;
+use crate::telemetry::METRICS;
+
+const IDLE_UPSTREAM_CONNECTIONS: usize = 1024;
+const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
+const DRAIN_POLL: Duration = Duration::from_millis(10);
+
+/// Client connections, the admin listener's aside.
+static OPEN: AtomicUsize = AtomicUsize::new(0);
+
+pub(super) struct Workers {
+    all: &'static [Worker],
+    gateway: &'static Gateway,
+    stopping: watch::Sender<bool>,
+}
+
+pub(super) struct Worker {
+    pub(super) gateway: &'static Gateway,
+    pub(super) proxy: Arc<HttpProxy<Proxy>>,
+    pub(super) stopping: watch::Receiver<bool>,
+    runtime: Handle,
+}
+
+/// Counts one connection for as long as it lives.
+struct Open;
+
+impl Workers {
+    pub(super) fn start(gateway: &'static Gateway) -> io::Result<Self> {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let settings = Arc::new(ServerConf { upstream_keepalive_pool_size: IDLE_UPSTREAM_CONNECTIONS, ..ServerConf::default() });
+        let stopping = watch::Sender::new(false);
+        let start = |number| {
+            let runtime = Builder::new_current_thread().enable_all().build()?;
+            let proxy = Arc::new(http_proxy(&settings, Proxy { gateway }));
+            let worker = Worker { gateway, proxy, stopping: stopping.subscribe(), runtime: runtime.handle().clone() };
+            let thread = std::thread::Builder::new().name(format!("proxy-{number}"));
+            thread.spawn(move || runtime.block_on(std::future::pending::<()>())).map(|_| worker)
+        };
+        let all = (0..gateway.current().process.threads.unwrap_or(cores)).map(start).collect::<io::Result<Vec<_>>>()?;
+        Ok(Self { all: all.leak(), gateway, stopping })
+    }
+
+    /// The first worker accepts, and deals the connections out in turn.
+    pub(super) fn accept(&self, socket: std::net::TcpListener, door: Door) -> io::Result<JoinHandle<()>> {
+        let (all, runtime) = (self.all, &self.all[0].runtime);
+        let _inside = runtime.enter();
+        let listener = TcpListener::from_std(socket)?;
+        Ok(runtime.spawn(async move {
+            for worker in all.iter().cycle() {
+                match listener.accept().await.and_then(|(stream, peer)| Ok((stream.into_std()?, peer))) {
+                    Ok((stream, peer)) => worker.take(stream, peer.ip(), door),
+                    Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+                    Err(error) => {
+                        log::error!("cannot accept a connection: {error}");
+                        tokio::time::sleep(ACCEPT_PAUSE).await;
+                    }
+                }
+            }
+        }))
+    }
+
+    /// Has every connection close after its request, and waits until all have.
+    pub(super) async fn drain(&self) {
+        self.gateway.drain();
+        self.stopping.send_replace(true);
+        while OPEN.load(Ordering::Acquire) > 0 {
+            tokio::time::sleep(DRAIN_POLL).await;
+        }
+    }
+}
+
+impl Worker {
+    fn take(&'static self, stream: std::net::TcpStream, address: std::net::IpAddr, door: Door) {
+        let open = (door.role != Role::Admin).then(Open::new);
+        let is_surplus = open.is_some() && OPEN.load(Ordering::Relaxed) > self.gateway.current().limits.connections;
+        self.runtime.spawn(async move {
+            connection::serve(self, stream, address, door, is_surplus).await;
+            drop(open);
+        });
+    }
+}
+
+impl Open {
+    fn new() -> Self {
+        OPEN.fetch_add(1, Ordering::Relaxed);
+        METRICS.connections.inc();
+        Self
+    }
+}
+
+impl Drop for Open {
+    fn drop(&mut self) {
+        METRICS.connections.dec();
+        OPEN.fetch_sub(1, Ordering::Release);
+    }
+}
