@@ -14,7 +14,7 @@ cookies: { enabled: true }
 login:
   # For browsers: the gateway's own sign-in page, at /auth/login.
   - users:
-      ann: { password: "HASH", roles: [admin] } # demo
+      ann: { password: "$argon2id$v=19$m=19456,t=2,p=1$1xPHmvAGoFeYBYsaPGGAHg$ZeCzOklXn/Y7kWeGNgOfDyyXN79Y2dc686CtbYDoQxo", roles: [admin] } # demo
   # For API clients: the backend's own login, whose answer gains the pair.
   - path: /api/login
     cookies: false

@@ -19,7 +19,12 @@ const RETURN_LIFETIME: Duration = Duration::from_secs(600);
 const MAX_RETURN: usize = 3000;
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'_').remove(b'.');
 
-pub(super) async fn credential(exchange: &mut Exchange, request: &RequestHeader, plan: &Plan<'_>, text: &[u8]) -> Credential {
+pub(super) async fn credential(
+    exchange: &mut Exchange,
+    request: &RequestHeader,
+    plan: &Plan<'_>,
+    text: &[u8],
+) -> Credential {
     let mut credential = Credential::check(exchange, Source::Cookie, text).await;
     // Only we set this cookie, and only to a token of our own.
     let Some(caller) = credential.shown.clone().filter(|caller| caller.token.session().is_some()) else {
@@ -27,7 +32,11 @@ pub(super) async fn credential(exchange: &mut Exchange, request: &RequestHeader,
     };
     if is_forged(exchange, request) {
         // A login has its own check, and no need of the session that it is about to replace.
-        let refusal = if matches!(plan.target, Target::SignIn { .. }) { Code::TokenInvalid.into() } else { Refusal::CROSS_ORIGIN };
+        let refusal = if matches!(plan.target, Target::SignIn { .. }) {
+            Code::TokenInvalid.into()
+        } else {
+            Refusal::CROSS_ORIGIN
+        };
         return Credential { standing: Err(refusal), ..credential };
     }
     credential.text = exchange.snapshot.forward_token.then(|| text.to_vec());
@@ -71,8 +80,10 @@ pub(crate) fn set_pair(exchange: &mut Exchange, request: &RequestHeader, pair: &
         Some(Persistence::Fixed(persistent)) => persistent,
         Some(Persistence::Backend) | None => pair.persistent,
     };
-    let (jar, lifetime) = (exchange.jar(request), persistent.then(|| pair.session_expires.since(pair.issued)));
-    exchange.cookies = [jar.set(ACCESS, &pair.access, lifetime), jar.set(REFRESH, &pair.refresh, lifetime)].concat();
+    let (jar, lifetime) =
+        (exchange.jar(request), persistent.then(|| pair.session_expires.since(pair.issued)));
+    exchange.cookies =
+        [jar.set(ACCESS, &pair.access, lifetime), jar.set(REFRESH, &pair.refresh, lifetime)].concat();
 }
 
 /// Clears our cookies, and the backend's too: if it still knew the browser, it would send it
@@ -89,20 +100,28 @@ pub(crate) fn sign_out(exchange: &mut Exchange, request: &RequestHeader) {
 pub(super) fn is_forged(exchange: &Exchange, request: &RequestHeader) -> bool {
     let acts = || {
         let overrides = method_overrides(&request.headers, Path::split(request.raw_path()).1);
-        request.headers.contains_key(header::UPGRADE) || !overrides.iter().chain([&request.method]).all(Method::is_safe)
+        request.headers.contains_key(header::UPGRADE)
+            || !overrides.iter().chain([&request.method]).all(Method::is_safe)
     };
     is_foreign(exchange, request) && acts()
 }
 
 /// From another origin, and not one that `cors` trusts with cookies.
 pub(crate) fn is_foreign(exchange: &Exchange, request: &RequestHeader) -> bool {
-    let trusted = exchange.snapshot.cors.as_ref().filter(|cors| cors.credentials).zip(request.headers.get(header::ORIGIN));
-    is_cross_origin(&request.headers, &exchange.client) && !trusted.is_some_and(|(cors, origin)| cors.names(origin))
+    let trusted = exchange
+        .snapshot
+        .cors
+        .as_ref()
+        .filter(|cors| cors.credentials)
+        .zip(request.headers.get(header::ORIGIN));
+    is_cross_origin(&request.headers, &exchange.client)
+        && !trusted.is_some_and(|(cors, origin)| cors.names(origin))
 }
 
 /// Whether a browser will show the answer as a page.
 pub(crate) fn is_navigation(request: &RequestHeader) -> bool {
-    let accepts_html = |accept: &http::HeaderValue| memchr::memmem::find(accept.as_bytes(), b"text/html").is_some();
+    let accepts_html =
+        |accept: &http::HeaderValue| memchr::memmem::find(accept.as_bytes(), b"text/html").is_some();
     match request.headers.get("sec-fetch-mode") {
         Some(mode) => mode == "navigate",
         None => request.headers.get(header::ACCEPT).is_some_and(accepts_html),
@@ -115,18 +134,30 @@ pub(crate) fn login(exchange: &Exchange) -> Option<&Login> {
 }
 
 /// The redirect that stands in for a 401 on a page load.
-pub(crate) fn to_login_page(exchange: &mut Exchange, request: &RequestHeader, refusal: Refusal) -> Option<Reply> {
-    if !(refusal.is_unauthorized() && matches!(request.method, Method::GET | Method::HEAD) && is_navigation(request)) {
+pub(crate) fn to_login_page(
+    exchange: &mut Exchange,
+    request: &RequestHeader,
+    refusal: Refusal,
+) -> Option<Reply> {
+    if !(refusal.is_unauthorized()
+        && matches!(request.method, Method::GET | Method::HEAD)
+        && is_navigation(request))
+    {
         return None;
     }
     let mut page = login(exchange)?.page.clone();
     let wanted = percent_encode(request.raw_path(), ESCAPED).to_string();
-    let wanted = if wanted.len() <= MAX_RETURN && is_local(request.raw_path()) { wanted } else { String::new() };
+    let wanted =
+        if wanted.len() <= MAX_RETURN && is_local(request.raw_path()) { wanted } else { String::new() };
     if !wanted.is_empty() && !page.contains('#') {
         page = format!("{page}{}next={wanted}", if page.contains('?') { '&' } else { '?' });
     }
     sign_out(exchange, request);
-    exchange.cookies.extend(exchange.jar(request).set(RETURN, &wanted, Some(RETURN_LIFETIME).filter(|_| !wanted.is_empty())));
+    exchange.cookies.extend(exchange.jar(request).set(
+        RETURN,
+        &wanted,
+        Some(RETURN_LIFETIME).filter(|_| !wanted.is_empty()),
+    ));
     exchange.trace.error = Some(refusal.code);
     Some(Reply::redirect(StatusCode::FOUND, page))
 }

@@ -32,11 +32,17 @@ pub(crate) enum Source {
 
 impl Credential {
     /// Only a request that cannot be understood is an error. A bad token is a credential too.
-    pub(crate) async fn of(exchange: &mut Exchange, request: &RequestHeader, plan: &Plan<'_>) -> Result<Self, Refusal> {
+    pub(crate) async fn of(
+        exchange: &mut Exchange,
+        request: &RequestHeader,
+        plan: &Plan<'_>,
+    ) -> Result<Self, Refusal> {
         let sent = match header_token(&exchange.snapshot, request)? {
             Some(text) => Self::check(exchange, Source::Header, text).await,
             None => match query_token(request, plan) {
-                Some(text) => Self { text: Some(text.clone()), ..Self::check(exchange, Source::Query, &text).await },
+                Some(text) => {
+                    Self { text: Some(text.clone()), ..Self::check(exchange, Source::Query, &text).await }
+                }
                 None => Self::refused(Source::Nowhere, Code::TokenMissing.into()),
             },
         };
@@ -76,25 +82,43 @@ impl Credential {
         let forwards = snapshot.forward_token && permit.is_identified();
         if self.source != Source::Header {
             let bearer = |text: &Vec<u8>| HeaderValue::from_bytes(&[b"Bearer ", &text[..]].concat()).ok();
-            return self.text.as_ref().filter(|_| forwards).and_then(bearer).map_or(TokenHeader::Pass, TokenHeader::Replace);
+            return self
+                .text
+                .as_ref()
+                .filter(|_| forwards)
+                .and_then(bearer)
+                .map_or(TokenHeader::Pass, TokenHeader::Replace);
         }
         // In shadow mode all but a gateway token may be what the backend goes by today.
         let is_spent = match self.caller() {
             Ok(caller) => caller.token.session().is_some(),
             Err(refusal) => refusal.code == Code::SessionEnded,
         };
-        if forwards || (!is_spent && snapshot.is_shadow(plan)) { TokenHeader::Pass } else { TokenHeader::Remove }
+        if forwards || (!is_spent && snapshot.is_shadow(plan)) {
+            TokenHeader::Pass
+        } else {
+            TokenHeader::Remove
+        }
     }
 }
 
 /// The token of a refresh or a logout: genuine, but perhaps expired. Showing it is no use of it.
-pub(crate) async fn shown_token(exchange: &Exchange, request: &RequestHeader) -> Result<(Arc<Caller>, Source), Refusal> {
+pub(crate) async fn shown_token(
+    exchange: &Exchange,
+    request: &RequestHeader,
+) -> Result<(Arc<Caller>, Source), Refusal> {
     let header = header_token(&exchange.snapshot, request)?.map(|text| (Cow::from(text), Source::Header));
-    let cookie = exchange.snapshot.cookies.and_then(|_| exchange.jar(request).get(ACCESS)).map(|text| (text, Source::Cookie));
+    let cookie = exchange
+        .snapshot
+        .cookies
+        .and_then(|_| exchange.jar(request).get(ACCESS))
+        .map(|text| (text, Source::Cookie));
     let mut refusal = Code::TokenMissing.into();
     for (text, source) in header.into_iter().chain(cookie) {
         match exchange.snapshot.callers.verify(&text).await {
-            Ok(_) if source == Source::Cookie && browser::is_foreign(exchange, request) => return Err(Refusal::CROSS_ORIGIN),
+            Ok(_) if source == Source::Cookie && browser::is_foreign(exchange, request) => {
+                return Err(Refusal::CROSS_ORIGIN);
+            }
             Ok(caller) if caller.token.session().is_some() && !caller.token.is_premature(exchange.now) => {
                 return Ok((caller, source));
             }
@@ -119,7 +143,11 @@ fn header_token<'r>(snapshot: &Snapshot, request: &'r RequestHeader) -> Result<O
     }
     let value = value.map_or(&[][..], |value| value.as_bytes().trim_ascii());
     let (scheme, rest) = value.split_at(memchr::memchr2(b' ', b'\t', value).unwrap_or(value.len()));
-    let token = if scheme.eq_ignore_ascii_case(b"bearer") { Some(rest.trim_ascii()) } else { rest.is_empty().then_some(value) };
+    let token = if scheme.eq_ignore_ascii_case(b"bearer") {
+        Some(rest.trim_ascii())
+    } else {
+        rest.is_empty().then_some(value)
+    };
     Ok(token.filter(|token| !token.is_empty()))
 }
 

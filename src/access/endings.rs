@@ -20,7 +20,11 @@ const RETRY: Duration = Duration::from_secs(1);
 const RETRIES: usize = 600;
 
 /// `current` comes before the request is forwarded, so that it holds whatever the backend does.
-pub(crate) async fn end_current(exchange: &mut Exchange, session: &Session, shown: Option<&Caller>) -> Result<(), Refusal> {
+pub(crate) async fn end_current(
+    exchange: &mut Exchange,
+    session: &Session,
+    shown: Option<&Caller>,
+) -> Result<(), Refusal> {
     if let Some((caller, id)) = shown.and_then(|caller| Some((caller, caller.token.session()?))) {
         let (sessions, rules) = exchange.sessions()?;
         if sessions.end(&rules, id, Some(&caller.token), Time::now()).await? {
@@ -43,10 +47,14 @@ pub(crate) async fn call_and_end(
     let (request, caller) = (session.req_header(), exchange.caller.clone().ok_or(Code::TokenMissing)?);
     let mut outbound = request.clone();
     exchange.outbound(passage, Some(&caller), &mut outbound).map_err(|_| Code::BadRequest)?;
-    let mut page = Page::new(exchange.call(passage, outbound, body, MAX_ANSWER).await?, passage.path(request));
+    let mut page =
+        Page::new(exchange.call(passage, outbound, body, MAX_ANSWER).await?, passage.path(request));
 
     let answer = page.answer();
-    let succeeded = plan.matched.iter().filter(|route| route.success.as_ref().is_some_and(|it| it.proves_success(&answer, page.path())));
+    let succeeded = plan
+        .matched
+        .iter()
+        .filter(|route| route.success.as_ref().is_some_and(|it| it.proves_success(&answer, page.path())));
     let ends: Vec<Ends> = succeeded.filter_map(|route| route.ends).collect();
     let mut peek = keep::follow(exchange, passage, request, &mut page.reply.header).await;
     if let Some(wait) = keep::look(exchange, passage, request, &mut peek, &page.reply.body) {

@@ -17,8 +17,14 @@ use crate::token::{Pair, Time, fingerprint};
 const REMEMBERED: Duration = Duration::from_secs(10);
 
 /// Replaces a missing `credential`, if the request has a cookie to import and needs a user.
-pub(super) async fn attempt(exchange: &mut Exchange, request: &RequestHeader, plan: &Plan<'_>, credential: &mut Credential) {
-    let is_open = decide(plan, Err(Code::TokenMissing.into())).is_ok_and(|permit| permit.shadowed().is_none());
+pub(super) async fn attempt(
+    exchange: &mut Exchange,
+    request: &RequestHeader,
+    plan: &Plan<'_>,
+    credential: &mut Credential,
+) {
+    let is_open =
+        decide(plan, Err(Code::TokenMissing.into())).is_ok_and(|permit| permit.shadowed().is_none());
     if is_open || browser::is_forged(exchange, request) {
         return;
     }
@@ -77,14 +83,21 @@ async fn import(
         return Err(Code::UpstreamUnavailable.into());
     }
     // A page that names nobody is the one that a stranger sees.
-    let Ok(user) = backend.user.as_ref().map(|source| source.read(&answer)).transpose() else { return Ok(None) };
+    let Ok(user) = backend.user.as_ref().map(|source| source.read(&answer)).transpose() else {
+        return Ok(None);
+    };
 
     let mut cookies = keep::browser_cookies(request, Some(&answer));
     cookies.retain(|name, _| names.contains(name));
     let upstream = passage.upstream(&exchange.snapshot).pool.settings.name.clone();
     let kept = Some(Kept { upstream, cookies, bearer: None });
     // A request does not tell how long its cookie was meant to last.
-    let opening = Opening { user, kept, persistent: false, ..exchange.opening(request, Via::Login(login.path().to_owned())) };
+    let opening = Opening {
+        user,
+        kept,
+        persistent: false,
+        ..exchange.opening(request, Via::Login(login.path().to_owned()))
+    };
     let (sessions, rules) = exchange.sessions()?;
     let pair = sessions.begin(&rules, &opening, Time::now()).await?;
     exchange.audit_opening("import", &opening, &pair);

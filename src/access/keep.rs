@@ -55,17 +55,26 @@ pub(crate) async fn follow(
     response: &mut ResponseHeader,
 ) -> Option<Box<Peek>> {
     let snapshot = Arc::clone(&exchange.snapshot);
-    let (keep, session) = passage.kept(&snapshot).and(passage.upstream(&snapshot).keep.as_ref()).zip(exchange.session())?;
+    let (keep, session) =
+        passage.kept(&snapshot).and(passage.upstream(&snapshot).keep.as_ref()).zip(exchange.session())?;
     let answer = Answer::new(response.status, &response.headers, &[], Time::now());
     let mut peek = None;
-    if keep.gone.iter().any(|condition| !condition.needs_body() && condition.holds(&answer, passage.path(request))) {
+    if keep
+        .gone
+        .iter()
+        .any(|condition| !condition.needs_body() && condition.holds(&answer, passage.path(request)))
+    {
         if end(exchange, passage, session).await {
             browser::sign_out(exchange, request);
         }
     } else {
         follow_cookies(exchange, passage, session, &answer).await;
         if keep.gone.iter().any(|condition| condition.needs_body()) && may_be_small_json(&response.headers) {
-            peek = Some(Box::new(Peek { status: response.status, headers: response.headers.clone(), body: Vec::new() }));
+            peek = Some(Box::new(Peek {
+                status: response.status,
+                headers: response.headers.clone(),
+                body: Vec::new(),
+            }));
         }
     }
     if !passage.shadow {
@@ -87,7 +96,8 @@ pub(crate) fn look(
     let plain = Answer::inflate(&peek.headers, &peek.body, MAX_PEEK).unwrap_or_default();
     let answer = Answer::new(peek.status, &peek.headers, &plain, Time::now());
     let gone = &passage.upstream(&exchange.snapshot).keep.as_ref()?.gone;
-    if !gone.iter().any(|condition| condition.needs_body() && condition.holds(&answer, passage.path(request))) {
+    if !gone.iter().any(|condition| condition.needs_body() && condition.holds(&answer, passage.path(request)))
+    {
         *slot = Some(peek);
         return None;
     }
@@ -109,7 +119,12 @@ fn end(exchange: &Exchange, passage: &Passage, session: SessionId) -> impl Futur
     }
 }
 
-pub(super) async fn follow_cookies(exchange: &Exchange, passage: &Passage, session: SessionId, answer: &Answer<'_>) {
+pub(super) async fn follow_cookies(
+    exchange: &Exchange,
+    passage: &Passage,
+    session: SessionId,
+    answer: &Answer<'_>,
+) {
     let snapshot = &exchange.snapshot;
     let (Some(old), Some(keep)) = (passage.kept(snapshot), &passage.upstream(snapshot).keep) else { return };
     if !answer.cookies().any(|cookie| keep.cookies.contains(cookie.name)) {
@@ -118,7 +133,9 @@ pub(super) async fn follow_cookies(exchange: &Exchange, passage: &Passage, sessi
     let mut cookies = old.cookies.clone();
     apply(&mut cookies, answer);
     cookies.retain(|name, _| keep.cookies.contains(name));
-    let (Ok((sessions, rules)), Some(held), true) = (exchange.sessions(), passage.held.clone(), cookies != old.cookies) else {
+    let (Ok((sessions, rules)), Some(held), true) =
+        (exchange.sessions(), passage.held.clone(), cookies != old.cookies)
+    else {
         return;
     };
     let new = Kept { cookies, ..old.clone() };
@@ -131,10 +148,14 @@ pub(super) async fn follow_cookies(exchange: &Exchange, passage: &Passage, sessi
 }
 
 /// The cookies that a browser has, ours aside, once it has seen `answer`.
-pub(crate) fn browser_cookies(request: &RequestHeader, answer: Option<&Answer<'_>>) -> IndexMap<String, String> {
+pub(crate) fn browser_cookies(
+    request: &RequestHeader,
+    answer: Option<&Answer<'_>>,
+) -> IndexMap<String, String> {
     let mut all = IndexMap::new();
     for cookie in cookies::sent(&request.headers).filter(|cookie| !cookie.is_ours()) {
-        all.entry(cookie.name.to_owned()).or_insert_with(|| String::from_utf8_lossy(cookie.value).into_owned());
+        all.entry(cookie.name.to_owned())
+            .or_insert_with(|| String::from_utf8_lossy(cookie.value).into_owned());
     }
     answer.inspect(|answer| apply(&mut all, answer));
     all

@@ -28,9 +28,15 @@ pub(crate) struct Verdict {
 }
 
 /// On success, `exchange.caller` is whom the backend may be told of.
-pub(crate) async fn judge(exchange: &mut Exchange, request: &RequestHeader, plan: &Plan<'_>) -> Result<Verdict, Refusal> {
+pub(crate) async fn judge(
+    exchange: &mut Exchange,
+    request: &RequestHeader,
+    plan: &Plan<'_>,
+) -> Result<Verdict, Refusal> {
     let mut credential = Credential::of(exchange, request, plan).await?;
-    if credential.standing.is_err_and(|refusal| refusal.code == Code::TokenMissing) && exchange.snapshot.cookies.is_some() {
+    if credential.standing.is_err_and(|refusal| refusal.code == Code::TokenMissing)
+        && exchange.snapshot.cookies.is_some()
+    {
         Box::pin(import::attempt(exchange, request, plan, &mut credential)).await;
     }
     let caller = credential.caller();
@@ -38,7 +44,9 @@ pub(crate) async fn judge(exchange: &mut Exchange, request: &RequestHeader, plan
     let identity = caller.map(|caller| caller.identity());
 
     // Before the decision, so that refused requests use the allowance up too.
-    for limiter in plan.matched.iter().filter_map(|route| exchange.snapshot.meters[route.rank].limiter.as_ref()) {
+    for limiter in
+        plan.matched.iter().filter_map(|route| exchange.snapshot.meters[route.rank].limiter.as_ref())
+    {
         limiter.admit(exchange.client.address, identity.ok())?;
     }
     let permit = decide(plan, identity)?;

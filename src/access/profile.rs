@@ -68,12 +68,16 @@ pub(crate) async fn fetch(
     }
     request.set("Accept", "application/json, */*;q=0.8");
     if let Some(fresh) = fresh {
-        let cookies: Vec<String> = fresh.cookies.iter().map(|(name, value)| format!("{name}={value}")).collect();
+        let cookies: Vec<String> =
+            fresh.cookies.iter().map(|(name, value)| format!("{name}={value}")).collect();
         request.remove_header("cookie");
         if !cookies.is_empty() {
             request.set("Cookie", cookies.join("; ").into_bytes());
         }
-        fresh.bearer.iter().for_each(|token| request.set("Authorization", format!("Bearer {token}").into_bytes()));
+        fresh
+            .bearer
+            .iter()
+            .for_each(|token| request.set("Authorization", format!("Bearer {token}").into_bytes()));
     }
     exchange.outbound(passage, caller, &mut request).map_err(|_| Code::UpstreamFailed)?;
     Ok(Page::new(exchange.call(passage, request, Bytes::new(), MAX_ANSWER).await?, target))

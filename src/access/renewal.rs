@@ -35,7 +35,12 @@ pub(crate) async fn renew(
     outcome
 }
 
-async fn attempt(exchange: &Exchange, request: &RequestHeader, caller: &Arc<Caller>, token: &str) -> Result<Pair, Refusal> {
+async fn attempt(
+    exchange: &Exchange,
+    request: &RequestHeader,
+    caller: &Arc<Caller>,
+    token: &str,
+) -> Result<Pair, Refusal> {
     let (sessions, rules) = exchange.sessions()?;
     let proof = sessions.prove(&rules, &caller.token, token).await?;
     let mut client = exchange.opening(request, Via::Adoption);
@@ -67,7 +72,9 @@ async fn ask(
     let only = candidates.clone().next().filter(|_| candidates.clone().count() == 1);
     let login = candidates.clone().find(|login| login.paths.contains(path)).or(only);
     match (login.map(|login| &login.method), &record.via) {
-        (Some(Method::Accounts(accounts)), _) => Ok(accounts.find(&record.user.id).await?.map_or(Word::Gone, Word::Is)),
+        (Some(Method::Accounts(accounts)), _) => {
+            Ok(accounts.find(&record.user.id).await?.map_or(Word::Gone, Word::Is))
+        }
         (Some(Method::Backend(backend)), _) => match &backend.recheck {
             Some(disabled) => recheck(exchange, request, caller, (session, record), backend, disabled).await,
             None => Ok(Word::Unchanged),
@@ -91,7 +98,9 @@ async fn recheck(
     let held = Arc::new(record.held(&rules, session)?);
     let mut passage = Passage::internal(backend.upstream);
     passage.held = Some(Arc::clone(&held));
-    let page = profile::fetch(exchange, request, backend, &passage, Some(caller), None).await.map_err(|_| UNAVAILABLE)?;
+    let page = profile::fetch(exchange, request, backend, &passage, Some(caller), None)
+        .await
+        .map_err(|_| UNAVAILABLE)?;
     let answer = page.answer();
 
     let gone = backend.keep.iter().flat_map(|keep| &keep.gone);

@@ -41,11 +41,15 @@ pub(crate) struct Reading {
 }
 
 pub(super) fn answer(gateway: &'static Gateway, query: &Fields<'_>) -> Result<Reply, Refusal> {
-    const MALFORMED: Refusal = Code::BadRequest.because("Give a `method`, a `url` or path, and perhaps `roles` and `issuer`.");
+    const MALFORMED: Refusal =
+        Code::BadRequest.because("Give a `method`, a `url` or path, and perhaps `roles` and `issuer`.");
     let method = query.get("method").unwrap_or_else(|| "GET".to_owned());
-    let mut rehearsal = Rehearsal::new(&method, &query.get("url").ok_or(MALFORMED)?).map_err(|_| MALFORMED)?;
+    let mut rehearsal =
+        Rehearsal::new(&method, &query.get("url").ok_or(MALFORMED)?).map_err(|_| MALFORMED)?;
     if let Some(roles) = query.get("roles") {
-        rehearsal.sign_in(&gateway.current(), &split_roles(&roles), query.get("issuer").as_deref()).map_err(|_| MALFORMED)?;
+        rehearsal
+            .sign_in(&gateway.current(), &split_roles(&roles), query.get("issuer").as_deref())
+            .map_err(|_| MALFORMED)?;
     }
     Ok(Reply::json(StatusCode::OK, &serde_json::json!(explain(gateway, &rehearsal))))
 }
@@ -70,7 +74,10 @@ pub(crate) fn explain(gateway: &'static Gateway, rehearsal: &Rehearsal) -> Expla
         error: refusal.map(|refusal| refusal.code.name()),
         reason: reason(rehearsal, plan.as_ref(), refusal),
         shadowed: decision == "forward" && refusal.is_some(),
-        route: plan.as_ref().filter(|plan| matches!(plan.target, Target::Route)).and_then(|plan| Some(place(&snapshot, plan.route?))),
+        route: plan
+            .as_ref()
+            .filter(|plan| matches!(plan.target, Target::Route))
+            .and_then(|plan| Some(place(&snapshot, plan.route?))),
         readings: if is_routed { readings(&snapshot, rehearsal) } else { Vec::new() },
         ..Explanation::default()
     };
@@ -81,23 +88,38 @@ pub(crate) fn explain(gateway: &'static Gateway, rehearsal: &Rehearsal) -> Expla
 }
 
 fn place(snapshot: &Snapshot, route: &Route) -> Place {
-    Place { name: route.name.clone(), line: snapshot.source.as_ref().and_then(|source| source.line(route.origin)) }
+    Place {
+        name: route.name.clone(),
+        line: snapshot.source.as_ref().and_then(|source| source.line(route.origin)),
+    }
 }
 
 fn reason(rehearsal: &Rehearsal, plan: Option<&Plan<'_>>, refusal: Option<Refusal>) -> String {
     let roles = rehearsal.caller.as_ref().map_or(&[][..], |identity| &identity.user.roles);
-    let unmet = |route: &&&Route| !route.roles.is_empty() && !route.roles.iter().any(|role| roles.contains(role));
+    let unmet =
+        |route: &&&Route| !route.roles.is_empty() && !route.roles.iter().any(|role| roles.contains(role));
     match (refusal, plan) {
-        (Some(refusal), Some(plan)) if refusal == Code::Forbidden.into() && let Some(route) = plan.matched.iter().find(unmet) => {
+        (Some(refusal), Some(plan))
+            if refusal == Code::Forbidden.into()
+                && let Some(route) = plan.matched.iter().find(unmet) =>
+        {
             format!("The route `{}` needs one of these roles: {}.", route.name, route.roles.join(", "))
         }
         (Some(refusal), _) => refusal.message.to_owned(),
-        (None, Some(Plan { target: Target::SignIn { .. }, .. })) => "This is a login, which the gateway carries out.".to_owned(),
-        (None, Some(Plan { target: Target::SignInPage { .. }, .. })) => "A login's page is open to all.".to_owned(),
-        (None, Some(plan @ Plan { target: Target::Route, .. })) if plan.matched.iter().all(|route| route.public) => {
+        (None, Some(Plan { target: Target::SignIn { .. }, .. })) => {
+            "This is a login, which the gateway carries out.".to_owned()
+        }
+        (None, Some(Plan { target: Target::SignInPage { .. }, .. })) => {
+            "A login's page is open to all.".to_owned()
+        }
+        (None, Some(plan @ Plan { target: Target::Route, .. }))
+            if plan.matched.iter().all(|route| route.public) =>
+        {
             "The route is public.".to_owned()
         }
-        (None, Some(Plan { target: Target::Route, .. })) => "The caller meets the rule of every reading.".to_owned(),
+        (None, Some(Plan { target: Target::Route, .. })) => {
+            "The caller meets the rule of every reading.".to_owned()
+        }
         (None, _) => "This is one of the gateway's own routes.".to_owned(),
     }
 }
@@ -111,15 +133,22 @@ fn readings(snapshot: &Snapshot, rehearsal: &Rehearsal) -> Vec<Reading> {
         snapshot.policy.walk(request, |step| {
             let query: Vec<String> = step.query.iter().map(|(key, value)| format!("{key}={value}")).collect();
             let mark = if query.is_empty() { "" } else { "?" };
-            let (method, path) = (step.method.to_string(), format!("{}{mark}{}", request.path.as_read(step.reading), query.join("&")));
+            let (method, path) = (
+                step.method.to_string(),
+                format!("{}{mark}{}", request.path.as_read(step.reading), query.join("&")),
+            );
             let rank = |route: Option<&Route>| route.map(|route| route.rank);
-            if !found.iter().any(|(other, route)| other.method == method && other.path == path && rank(*route) == rank(step.route)) {
-                found.push((Reading { how: step.reading.to_string(), method, path, route: None }, step.route));
+            if !found.iter().any(|(other, route)| {
+                other.method == method && other.path == path && rank(*route) == rank(step.route)
+            }) {
+                found
+                    .push((Reading { how: step.reading.to_string(), method, path, route: None }, step.route));
             }
         })
     });
     let mut places = std::collections::HashMap::new();
-    let mut locate = |route: &Route| places.entry(route.rank).or_insert_with(|| place(snapshot, route)).clone();
+    let mut locate =
+        |route: &Route| places.entry(route.rank).or_insert_with(|| place(snapshot, route)).clone();
     found.into_iter().map(|(reading, route)| Reading { route: route.map(&mut locate), ..reading }).collect()
 }
 
@@ -138,7 +167,8 @@ fn describe_forwarding(
         None => TokenHeader::Pass,
     };
     let passage = Passage::new(snapshot, plan, permit, token, rehearsal.target.as_bytes())?;
-    let mut request = RequestHeader::build(rehearsal.method.clone(), rehearsal.target.as_bytes(), None).ok()?;
+    let mut request =
+        RequestHeader::build(rehearsal.method.clone(), rehearsal.target.as_bytes(), None).ok()?;
     request.set("Host", &rehearsal.host);
     rehearsal.headers.iter().for_each(|(name, value)| request.add(name.clone(), value));
 
@@ -155,7 +185,10 @@ fn describe_forwarding(
     let settings = &passage.upstream(snapshot).pool.settings;
     settings.set_headers.iter().for_each(|(header, _)| request.set(header.spelling.clone(), "(hidden)"));
     let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
-    explanation.headers = request.case_header_iter().map(|(name, value)| (text(name.as_slice()), text(value.as_bytes()))).collect();
+    explanation.headers = request
+        .case_header_iter()
+        .map(|(name, value)| (text(name.as_slice()), text(value.as_bytes())))
+        .collect();
     explanation.upstream = Some(settings.name.clone());
     explanation.path = Some(text(request.raw_path()));
     Some(())

@@ -26,8 +26,10 @@ pub(crate) async fn answer(exchange: &mut Exchange, session: &mut Session) -> Re
 async fn route(exchange: &mut Exchange, session: &mut Session) -> Result<Reply, Refusal> {
     let request = session.req_header();
     let target = String::from_utf8_lossy(request.raw_path()).into_owned();
-    let (path, query) = (target.split('?').next().unwrap_or_default(), Fields::Form(Path::split(target.as_bytes()).1));
-    let segments: Vec<_> = path.split('/').skip(1).map(|segment| percent_decode_str(segment).decode_utf8_lossy()).collect();
+    let (path, query) =
+        (target.split('?').next().unwrap_or_default(), Fields::Form(Path::split(target.as_bytes()).1));
+    let segments: Vec<_> =
+        path.split('/').skip(1).map(|segment| percent_decode_str(segment).decode_utf8_lossy()).collect();
     let segments: Vec<&str> = segments.iter().map(AsRef::as_ref).collect();
     let method = if request.method == Method::HEAD { Method::GET } else { request.method.clone() };
 
@@ -38,7 +40,9 @@ async fn route(exchange: &mut Exchange, session: &mut Session) -> Result<Reply, 
         (["metrics"], Method::GET) => return Ok(probes::metrics(exchange)),
         (["healthz" | "readyz" | "metrics"], _) => "GET, HEAD",
         // The page holds no data, and is where a browser can be asked for the token.
-        (["console"], Method::GET) if exchange.snapshot.admin_token.is_some() => return Ok(console::page(authorized.is_ok())),
+        (["console"], Method::GET) if exchange.snapshot.admin_token.is_some() => {
+            return Ok(console::page(authorized.is_ok()));
+        }
         (segments, method) => match (authorized.map(|()| segments)?, method) {
             (["explain"], Method::GET) => return explain::answer(exchange.gateway, &query),
             (["sessions"], Method::GET) => return sessions::list(exchange, &query).await,
@@ -56,9 +60,16 @@ async fn route(exchange: &mut Exchange, session: &mut Session) -> Result<Reply, 
 
 fn authorize(exchange: &Exchange, request: &RequestHeader) -> Result<(), Refusal> {
     let wanted = exchange.snapshot.admin_token.as_ref();
-    let wanted = wanted.ok_or(Code::NoRoute.because("The admin API is off, since there is no admin.token."))?;
-    let sent = request.headers.get(header::AUTHORIZATION).ok_or(Code::TokenMissing.because("Send the admin token."))?;
-    let token = sent.as_bytes().split_at_checked("Bearer ".len()).filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"Bearer "));
+    let wanted =
+        wanted.ok_or(Code::NoRoute.because("The admin API is off, since there is no admin.token."))?;
+    let sent = request
+        .headers
+        .get(header::AUTHORIZATION)
+        .ok_or(Code::TokenMissing.because("Send the admin token."))?;
+    let token = sent
+        .as_bytes()
+        .split_at_checked("Bearer ".len())
+        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"Bearer "));
     let sent = fingerprint(token.map_or(sent.as_bytes(), |(_, token)| token));
     let same = verify_slices_are_equal(sent.as_bytes(), wanted.as_bytes());
     same.map_err(|_| Code::TokenInvalid.because("This is not the admin token."))

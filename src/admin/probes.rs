@@ -30,7 +30,10 @@ pub(super) fn metrics(exchange: &Exchange) -> Reply {
     METRICS.upstream_healthy.reset();
     for pool in snapshot.upstreams.iter().map(|upstream| &upstream.pool) {
         for (server, is_well) in pool.health(*now) {
-            METRICS.upstream_healthy.with_label_values(&[pool.settings.name.as_str(), server]).set(is_well.into());
+            METRICS
+                .upstream_healthy
+                .with_label_values(&[pool.settings.name.as_str(), server])
+                .set(is_well.into());
         }
     }
     Reply::content(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", METRICS.render())

@@ -23,7 +23,8 @@ struct NewSession {
 }
 
 pub(super) async fn create(exchange: &Exchange, session: &mut Session) -> Result<Reply, Refusal> {
-    const MALFORMED: Refusal = Code::BadRequest.because(r#"Send {"id": text or a number, "name": text, "roles": a list}."#);
+    const MALFORMED: Refusal =
+        Code::BadRequest.because(r#"Send {"id": text or a number, "name": text, "roles": a list}."#);
     let body = read_body(session, MAX_BODY).await?;
     let object = serde_json::from_slice::<Value>(&body).ok().filter(Value::is_object).ok_or(MALFORMED)?;
     let NewSession { id, name, roles } = serde_json::from_value(object).map_err(|_| MALFORMED)?;
@@ -41,12 +42,20 @@ pub(super) async fn create(exchange: &Exchange, session: &mut Session) -> Result
 }
 
 pub(super) async fn list(exchange: &Exchange, query: &Fields<'_>) -> Result<Reply, Refusal> {
-    let user = query.get("user").filter(|user| !user.is_empty()).ok_or(Code::BadRequest.because("Name a `user`."))?;
-    let after = query.get("cursor").map(|cursor| IndexEntry::decode(&cursor).ok_or(Code::BadRequest.because("This is not a `cursor`.")));
+    let user = query
+        .get("user")
+        .filter(|user| !user.is_empty())
+        .ok_or(Code::BadRequest.because("Name a `user`."))?;
+    let after = query
+        .get("cursor")
+        .map(|cursor| IndexEntry::decode(&cursor).ok_or(Code::BadRequest.because("This is not a `cursor`.")));
     let page = exchange.sessions()?.0.list(&user, after.transpose()?, Time::now()).await?;
     exchange.audit("admin_list", Some(&user), None);
     let sessions: Vec<Value> = page.sessions.iter().map(describe).collect();
-    Ok(Reply::json(StatusCode::OK, &json!({ "sessions": sessions, "next": page.next.map(IndexEntry::encode) })))
+    Ok(Reply::json(
+        StatusCode::OK,
+        &json!({ "sessions": sessions, "next": page.next.map(IndexEntry::encode) }),
+    ))
 }
 
 pub(super) async fn end(exchange: &Exchange, id: &str) -> Result<Reply, Refusal> {
@@ -59,7 +68,9 @@ pub(super) async fn end(exchange: &Exchange, id: &str) -> Result<Reply, Refusal>
 
 pub(super) async fn end_user(exchange: &Exchange, user: &str) -> Result<Reply, Refusal> {
     let (sessions, rules) = exchange.sessions()?;
-    sessions.end_user(&rules, &Selection { user: user.to_owned(), except: None, before: None }, Time::now()).await?;
+    sessions
+        .end_user(&rules, &Selection { user: user.to_owned(), except: None, before: None }, Time::now())
+        .await?;
     exchange.audit("admin_revoke", Some(user), None);
     Ok(Reply::new(StatusCode::NO_CONTENT))
 }

@@ -9,11 +9,15 @@ pub(super) fn main(config: &Path) -> Outcome {
     let Loaded { snapshot, diagnostics, .. } = gateway::load(config, Purpose::Inspect);
     let (name, warnings) = (config.display(), count(diagnostics.warnings().count(), "warning"));
     let Some(snapshot) = snapshot else {
-        complain(format_args!("{diagnostics}{name} has {} and {warnings}", count(diagnostics.faults().count(), "fault")));
+        complain(format_args!(
+            "{diagnostics}{name} has {} and {warnings}",
+            count(diagnostics.faults().count(), "fault")
+        ));
         return Err(Fault::Reported);
     };
     diagnostics.warnings().for_each(|warning| complain(format_args!("{warning}\n")));
-    let (routes, tests) = (count(snapshot.policy.routes.len(), "route"), count(snapshot.tests_passed, "test"));
+    let (routes, tests) =
+        (count(snapshot.policy.routes.len(), "route"), count(snapshot.tests_passed, "test"));
     print(format_args!("{name} is valid: {routes}, {tests} passed, {warnings}"))
 }
 

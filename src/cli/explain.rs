@@ -46,7 +46,11 @@ pub(super) fn main(config: &Path, options: &Options) -> Outcome {
         rehearsal.sign_in(&snapshot, &roles, options.issuer.as_deref())?;
     }
     let explanation = explain(Box::leak(Box::new(Gateway::new(snapshot, None))), &rehearsal);
-    if options.json { print(format_args!("{:#}", serde_json::json!(explanation))) } else { print(describe(&explanation, config)) }
+    if options.json {
+        print(format_args!("{:#}", serde_json::json!(explanation)))
+    } else {
+        print(describe(&explanation, config))
+    }
 }
 
 async fn identify(snapshot: &Snapshot, token: &str) -> Result<Identity, Refusal> {
@@ -55,7 +59,8 @@ async fn identify(snapshot: &Snapshot, token: &str) -> Result<Identity, Refusal>
 }
 
 fn parse_header(text: &str) -> Result<(HeaderName, HeaderValue), &'static str> {
-    let parsed = text.split_once(':').and_then(|(name, value)| Some((name.parse().ok()?, value.trim().parse().ok()?)));
+    let parsed =
+        text.split_once(':').and_then(|(name, value)| Some((name.parse().ok()?, value.trim().parse().ok()?)));
     parsed.ok_or("write it as 'Name: value'")
 }
 
@@ -66,7 +71,9 @@ fn describe(explanation: &Explanation, config: &Path) -> String {
         None => "none".to_owned(),
     };
     let decision = match explanation.status.zip(explanation.error) {
-        Some((status, error)) if explanation.shadowed => format!("forward, in shadow mode; otherwise {status} {error}"),
+        Some((status, error)) if explanation.shadowed => {
+            format!("forward, in shadow mode; otherwise {status} {error}")
+        }
         Some((status, error)) => format!("refuse with {status} {error}"),
         None if explanation.decision == "gateway" => "the gateway answers".to_owned(),
         None => "forward".to_owned(),
@@ -79,9 +86,12 @@ fn describe(explanation: &Explanation, config: &Path) -> String {
         ("Upstream", explanation.upstream.clone()),
         ("Path sent", explanation.path.clone()),
     ];
-    let facts: Vec<_> = facts.into_iter().filter_map(|(name, value)| Some([name.to_owned(), value?])).collect();
-    let readings: Vec<_> =
-        readings.iter().map(|it| [format!("{} {}", it.method, it.path), place(&it.route), it.how.clone()]).collect();
+    let facts: Vec<_> =
+        facts.into_iter().filter_map(|(name, value)| Some([name.to_owned(), value?])).collect();
+    let readings: Vec<_> = readings
+        .iter()
+        .map(|it| [format!("{} {}", it.method, it.path), place(&it.route), it.how.clone()])
+        .collect();
     let headers: Vec<_> = headers.iter().map(|(name, value)| [format!("{name}: {value}")]).collect();
     let sections = [
         Some(table(&facts, "")),

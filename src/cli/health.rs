@@ -27,10 +27,20 @@ pub(super) fn main(config: &Path, options: &Options) -> Outcome {
         return Err(format!("--ready needs `admin.listen` in {}", config.display()).into());
     }
     // On a client's listener any answer will do, so the question is one that reaches no backend.
-    let path = if !is_admin { "/.." } else if options.ready { "/readyz" } else { "/healthz" };
+    let path = if !is_admin {
+        "/.."
+    } else if options.ready {
+        "/readyz"
+    } else {
+        "/healthz"
+    };
     let answer = ask(address, path).map_err(|error| format!("no answer from {address}: {error}"))?;
     if is_admin && !answer.starts_with(b"HTTP/1.1 200") {
-        return Err(format!("the gateway at {address} is not {}", if options.ready { "ready" } else { "healthy" }).into());
+        return Err(format!(
+            "the gateway at {address} is not {}",
+            if options.ready { "ready" } else { "healthy" }
+        )
+        .into());
     }
     print("ok")
 }
@@ -43,20 +53,27 @@ fn find(path: &Path) -> Result<(SocketAddr, bool), Fault> {
         complain(report.finish().0);
         return Err(Fault::Reported);
     };
-    let first = config.listen.as_ref().and_then(|list| list.first()).map_or(DEFAULT_ADDRESS, |entry| match entry {
-        Either::Short(address) => **address,
-        Either::Full(listener) => *listener.address,
-    });
+    let first =
+        config.listen.as_ref().and_then(|list| list.first()).map_or(DEFAULT_ADDRESS, |entry| match entry {
+            Either::Short(address) => **address,
+            Either::Full(listener) => *listener.address,
+        });
     Ok(config.admin.map_or((first, false), |admin| (*admin.listen, true)))
 }
 
 fn ask(mut address: SocketAddr, path: &str) -> io::Result<Vec<u8>> {
     if address.ip().is_unspecified() {
-        address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
+        address.set_ip(if address.is_ipv4() {
+            Ipv4Addr::LOCALHOST.into()
+        } else {
+            Ipv6Addr::LOCALHOST.into()
+        });
     }
     let mut stream = TcpStream::connect_timeout(&address, PATIENCE)?;
     stream.set_read_timeout(Some(PATIENCE))?;
-    stream.write_all(format!("GET {path} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n").as_bytes())?;
+    stream.write_all(
+        format!("GET {path} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n").as_bytes(),
+    )?;
     let mut answer = vec![0; 1024];
     let count = stream.read(&mut answer)?;
     answer.truncate(count);

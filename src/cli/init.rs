@@ -12,5 +12,7 @@ pub(super) fn main(config: &Path) -> Outcome {
     let name = config.display();
     let written = File::create_new(config).and_then(|mut file| file.write_all(STARTER.as_bytes()));
     written.map_err(|error| format!("cannot create {name}: {error}; name another file with --config"))?;
-    print(format_args!("Wrote {name}. Describe your backend's login in it, then run `tokengate check` and `tokengate run`."))
+    print(format_args!(
+        "Wrote {name}. Describe your backend's login in it, then run `tokengate check` and `tokengate run`."
+    ))
 }

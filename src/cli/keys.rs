@@ -52,16 +52,26 @@ fn generate(dir: &Path, algorithm: Algorithm) -> Outcome {
         Algorithm::Hs256 => ("secret", random_secret()),
     };
     let [signing_path, refresh_path] = [name, REFRESH_KEY].map(|name| dir.join(name));
-    if let Some(existing) = [&signing_path, &refresh_path].into_iter().find(|path| path.symlink_metadata().is_ok()) {
-        return Err(format!("{} exists already; name another directory with --dir", existing.display()).into());
+    if let Some(existing) =
+        [&signing_path, &refresh_path].into_iter().find(|path| path.symlink_metadata().is_ok())
+    {
+        return Err(
+            format!("{} exists already; name another directory with --dir", existing.display()).into()
+        );
     }
     for (name, content) in [(name, signing), (REFRESH_KEY, pem(KeyKind::Rsa))] {
         let written = write_private(dir, name, &content.map_err(|error| error.to_string())?);
         written.map_err(|error| format!("cannot write {}: {error}", dir.join(name).display()))?;
     }
     let (signing, refresh) = (signing_path.display(), refresh_path.display());
-    let setting = if name == SIGNING_KEY { format!("signing_keys: [{signing}]") } else { format!("secret: {{ file: {signing} }}") };
-    print(format_args!("# For gateway.yaml, where paths start at the file:\ntokens:\n  {setting}\n  refresh_keys: [{refresh}]"))
+    let setting = if name == SIGNING_KEY {
+        format!("signing_keys: [{signing}]")
+    } else {
+        format!("secret: {{ file: {signing} }}")
+    };
+    print(format_args!(
+        "# For gateway.yaml, where paths start at the file:\ntokens:\n  {setting}\n  refresh_keys: [{refresh}]"
+    ))
 }
 
 fn random_secret() -> Result<String, CryptoError> {

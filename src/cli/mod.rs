@@ -62,10 +62,16 @@ Examples:
     #[command(after_help = "Example:\n  tokengate demo --listen 127.0.0.1:8888")]
     Demo(demo::Options),
     /// Make keys and password hashes.
-    #[command(subcommand, after_help = "Examples:\n  tokengate keys generate --dir keys\n  tokengate keys hash-password")]
+    #[command(
+        subcommand,
+        after_help = "Examples:\n  tokengate keys generate --dir keys\n  tokengate keys hash-password"
+    )]
     Keys(keys::Verb),
     /// List and end sessions, in the store itself.
-    #[command(subcommand, after_help = "Examples:\n  tokengate sessions list --user 42\n  tokengate sessions revoke --user 42")]
+    #[command(
+        subcommand,
+        after_help = "Examples:\n  tokengate sessions list --user 42\n  tokengate sessions revoke --user 42"
+    )]
     Sessions(sessions::Verb),
     /// Print the config's JSON Schema, for editors.
     #[command(after_help = "Example:\n  tokengate schema > gateway.schema.json")]
@@ -130,7 +136,9 @@ pub fn main() -> ExitCode {
 /// Unlike `println!`, it does not panic when the reader is `head`.
 fn print(text: impl std::fmt::Display) -> Outcome {
     match writeln!(std::io::stdout(), "{text}") {
-        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(format!("cannot write the output: {error}").into()),
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+            Err(format!("cannot write the output: {error}").into())
+        }
         _ => Ok(()),
     }
 }
@@ -147,7 +155,10 @@ fn inspect(path: &Path) -> Result<Snapshot, Fault> {
 }
 
 fn block_on<T>(future: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(|error| error.to_string())?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .map_err(|error| error.to_string())?;
     let outcome = runtime.block_on(future);
     // A name lookup that hangs must not hold the exit up.
     runtime.shutdown_background();
@@ -156,14 +167,19 @@ fn block_on<T>(future: impl Future<Output = Result<T, Fault>>) -> Result<T, Faul
 
 /// Text from a client or a backend, made safe for a terminal.
 fn printable(text: &str) -> String {
-    text.replace(|c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}'), "\u{fffd}")
+    text.replace(
+        |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}'),
+        "\u{fffd}",
+    )
 }
 
 /// Lines of cells, with each column as wide as its widest.
 fn table<const N: usize>(rows: &[[String; N]], indent: &str) -> String {
-    let widths: [usize; N] = std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0));
+    let widths: [usize; N] =
+        std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0));
     let line = |row: &[String; N]| {
-        let cells: Vec<String> = row.iter().zip(widths).map(|(cell, width)| format!("{:width$}", printable(cell))).collect();
+        let cells: Vec<String> =
+            row.iter().zip(widths).map(|(cell, width)| format!("{:width$}", printable(cell))).collect();
         format!("{indent}{}", cells.join("  ").trim_end())
     };
     rows.iter().map(line).collect::<Vec<_>>().join("\n")

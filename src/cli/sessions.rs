@@ -44,11 +44,17 @@ pub(super) fn main(config: &Path, verb: &Verb) -> Outcome {
     let snapshot = inspect(config)?;
     telemetry::configure(snapshot.log);
     let (Some(storage), Some(rules)) = (&snapshot.process.storage, &snapshot.rules) else {
-        return Err(format!("{} only trusts other issuers, so there are no sessions", config.display()).into());
+        return Err(
+            format!("{} only trusts other issuers, so there are no sessions", config.display()).into()
+        );
     };
     // Otherwise a wrong directory would look like a store in which nobody is signed in.
-    if let Storage::Embedded(file) = storage && !file.exists() {
-        return Err(format!("{} does not exist; use the config of the gateway that has run", file.display()).into());
+    if let Storage::Embedded(file) = storage
+        && !file.exists()
+    {
+        return Err(
+            format!("{} does not exist; use the config of the gateway that has run", file.display()).into()
+        );
     }
     let sessions = storage.open()?;
     block_on(async {
@@ -64,10 +70,14 @@ pub(super) fn main(config: &Path, verb: &Verb) -> Outcome {
 
 fn list(sessions: &[(SessionId, Record)], as_json: bool) -> Outcome {
     if as_json {
-        return print(format_args!("{:#}", json!({ "sessions": sessions.iter().map(describe).collect::<Vec<_>>() })));
+        return print(format_args!(
+            "{:#}",
+            json!({ "sessions": sessions.iter().map(describe).collect::<Vec<_>>() })
+        ));
     }
     let row = |(session, record): &(SessionId, Record)| {
-        let [began, refreshed, expires] = [record.created, record.refreshed, record.expires].map(|time| time.to_string());
+        let [began, refreshed, expires] =
+            [record.created, record.refreshed, record.expires].map(|time| time.to_string());
         [session.to_string(), began, refreshed, expires, record.address.clone(), record.agent.clone()]
     };
     let headings = ["SESSION", "BEGAN", "REFRESHED", "EXPIRES", "ADDRESS", "USER AGENT"].map(str::to_owned);
@@ -77,13 +87,18 @@ fn list(sessions: &[(SessionId, Record)], as_json: bool) -> Outcome {
 async fn revoke(sessions: &Sessions, rules: &Rules, target: &Target) -> Result<usize, session::Error> {
     let mut ended = 0;
     if let Some(user) = &target.user {
-        ended = sessions.end_user(rules, &Selection { user: user.clone(), except: None, before: None }, Time::now()).await?;
+        ended = sessions
+            .end_user(rules, &Selection { user: user.clone(), except: None, before: None }, Time::now())
+            .await?;
     }
     if let Some(session) = target.session {
         ended = sessions.end(rules, session, None, Time::now()).await?.into();
     }
     let session = target.session.map(|session| session.to_string());
-    telemetry::audit("admin_revoke", &[("userId", target.user.as_deref()), ("sessionId", session.as_deref())]);
+    telemetry::audit(
+        "admin_revoke",
+        &[("userId", target.user.as_deref()), ("sessionId", session.as_deref())],
+    );
     Ok(ended)
 }
 

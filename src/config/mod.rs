@@ -16,7 +16,7 @@ mod values;
 
 use std::path::Path;
 
-pub(crate) use diagnostic::{Diagnostic, Diagnostics, Problem, nearest};
+pub(crate) use diagnostic::{Diagnostics, Problem, nearest};
 pub(crate) use report::{FileStamp, Report, Scope};
 pub(crate) use shape::*;
 pub(crate) use source::{Origin, Source};

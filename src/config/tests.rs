@@ -119,7 +119,7 @@ fn the_schema_describes_both_forms_of_a_setting() {
 
 fn read(text: &str) -> (Option<Config>, Vec<String>) {
     let (config, report) = parse(Source::new(Path::new("gateway.yaml"), text));
-    (config, report.finish().0.faults().map(Diagnostic::summary).collect())
+    (config, report.finish().0.faults().map(diagnostic::Diagnostic::summary).collect())
 }
 
 fn sound(text: &str) -> Config {

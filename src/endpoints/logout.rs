@@ -17,14 +17,20 @@ pub(super) async fn answer(exchange: &mut Exchange, request: &RequestHeader) -> 
     let page = browser::login(exchange).map(|login| login.page.clone());
     let page = page.filter(|_| request.headers.get("sec-fetch-mode").is_some_and(|mode| mode == "navigate"));
     let (caller, source) = match (shown_token(exchange, request).await, &page) {
-        (Err(refusal), Some(page)) if refusal.is_unauthorized() => return Ok(Reply::redirect(StatusCode::SEE_OTHER, page)),
+        (Err(refusal), Some(page)) if refusal.is_unauthorized() => {
+            return Ok(Reply::redirect(StatusCode::SEE_OTHER, page));
+        }
         (shown, _) => shown?,
     };
     exchange.caller = Some(caller.clone());
     let (sessions, rules) = exchange.sessions()?;
     if everywhere {
         require_live(exchange, request, &caller, source).await?;
-        let selection = Selection { user: caller.identity().user.id.clone(), except: caller.token.session(), before: None };
+        let selection = Selection {
+            user: caller.identity().user.id.clone(),
+            except: caller.token.session(),
+            before: None,
+        };
         // This session goes last: if the store fails on the way, its token can ask again.
         sessions.end_user(&rules, &selection, Time::now()).await?;
     }

@@ -43,7 +43,8 @@ async fn me(exchange: &mut Exchange, request: &RequestHeader, plan: &Plan<'_>) -
     let credential = Credential::of(exchange, request, plan).await?;
     let identity = exchange.caller.insert(credential.caller()?.clone()).identity();
     let user = &identity.user;
-    let mut body = json!({ "id": user.id, "name": user.name, "roles": user.roles, "sessionId": identity.session });
+    let mut body =
+        json!({ "id": user.id, "name": user.name, "roles": user.roles, "sessionId": identity.session });
     if let Some(issuer) = &identity.issuer {
         body["issuer"] = json!(**issuer);
     }

@@ -15,7 +15,8 @@ pub(super) async fn answer(exchange: &mut Exchange, session: &mut Session) -> Re
     let body = read_body(session, MAX_BODY).await?;
     let request = session.req_header();
     // The access token comes first, so that nobody without one of ours can ask for RSA work.
-    let (caller, source) = shown_token(exchange, request).await.inspect_err(|_| METRICS.refreshes.count(false))?;
+    let (caller, source) =
+        shown_token(exchange, request).await.inspect_err(|_| METRICS.refreshes.count(false))?;
     exchange.caller = Some(caller.clone());
     let in_cookies = source == Source::Cookie;
     let token = if in_cookies {
@@ -28,7 +29,9 @@ pub(super) async fn answer(exchange: &mut Exchange, session: &mut Session) -> Re
     let outcome = renew(exchange, request, &caller, &token).await;
     match &outcome {
         Ok(pair) if in_cookies => browser::set_pair(exchange, request, pair),
-        Err(refusal) if in_cookies && refusal.is_unauthorized() => exchange.cookies = exchange.jar(request).clear_pair(),
+        Err(refusal) if in_cookies && refusal.is_unauthorized() => {
+            exchange.cookies = exchange.jar(request).clear_pair()
+        }
         _ => {}
     }
     Ok(exchange.snapshot.responses.pair(&outcome?, !in_cookies).into())
@@ -37,7 +40,8 @@ pub(super) async fn answer(exchange: &mut Exchange, session: &mut Session) -> Re
 /// Clients send a JSON object, a JSON string, a form or the bare token, under any `Content-Type`.
 pub(crate) fn refresh_token(body: &[u8]) -> Option<String> {
     let fields = Fields::parse(body);
-    let named = fields.all(|name| name.replace('_', "").eq_ignore_ascii_case("refreshtoken")).into_iter().next();
+    let named =
+        fields.all(|name| name.replace('_', "").eq_ignore_ascii_case("refreshtoken")).into_iter().next();
     let token = named.or_else(|| match fields {
         Fields::Json(Value::String(text)) => Some(text),
         Fields::Json(_) => None,

@@ -33,7 +33,9 @@ async fn verify(exchange: &mut Exchange, asking: &RequestHeader) -> Result<Reply
         Target::SignIn { .. } | Target::Endpoint(_) => false,
     };
     if !is_open {
-        return Err(Code::Forbidden.because("The proxy must send this path to the gateway, not to the backend."));
+        return Err(
+            Code::Forbidden.because("The proxy must send this path to the gateway, not to the backend.")
+        );
     }
     if let Some(route) = plan.route {
         exchange.trace.place = Place::Route(route.rank);

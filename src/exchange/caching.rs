@@ -11,7 +11,8 @@ use crate::policy::canonical;
 /// Headers that overrule `Cache-Control` in some CDN or proxy.
 pub(super) fn is_for_cdns(name: &HeaderName) -> bool {
     let name = name.as_str();
-    name.ends_with("-cache-control") || matches!(name, "surrogate-control" | "edge-control" | "x-accel-expires")
+    name.ends_with("-cache-control")
+        || matches!(name, "surrogate-control" | "edge-control" | "x-accel-expires")
 }
 
 pub(super) fn make_private(response: &mut ResponseHeader) {
@@ -24,7 +25,9 @@ pub(super) fn make_private(response: &mut ResponseHeader) {
         ["public", "private", "s-maxage"].iter().any(|word| name.eq_ignore_ascii_case(word.as_bytes()))
     };
     let fields = response.headers.get_all(header::CACHE_CONTROL).into_iter();
-    let others = fields.flat_map(|field| directives(field.as_bytes())).filter(|it| !it.is_empty() && !allows_sharing(it));
+    let others = fields
+        .flat_map(|field| directives(field.as_bytes()))
+        .filter(|it| !it.is_empty() && !allows_sharing(it));
     let all: Vec<&[u8]> = std::iter::once(&b"private"[..]).chain(others).collect();
     let field = all.join(&b", "[..]);
     response.set("Cache-Control", field);
@@ -56,7 +59,8 @@ pub(super) fn vary_on_credentials(response: &mut ResponseHeader, snapshot: &Snap
         return;
     }
     let credentials: [&[u8]; 2] = [&snapshot.token_header.spelling, b"Cookie"];
-    let is_other = |item: &&[u8]| !is_identity(item) && !credentials.iter().any(|own| own.eq_ignore_ascii_case(item));
+    let is_other =
+        |item: &&[u8]| !is_identity(item) && !credentials.iter().any(|own| own.eq_ignore_ascii_case(item));
     let field = listed.filter(is_other).chain(credentials).collect::<Vec<_>>().join(&b", "[..]);
     response.set("Vary", field);
 }

@@ -36,7 +36,10 @@ macro_rules! editable {
 editable!(RequestHeader, ResponseHeader);
 
 /// The items of a comma-separated header, over all of its fields.
-pub(super) fn items<'a>(headers: &'a HeaderMap, name: &HeaderName) -> impl Iterator<Item = &'a [u8]> + Clone + use<'a> {
+pub(super) fn items<'a>(
+    headers: &'a HeaderMap,
+    name: &HeaderName,
+) -> impl Iterator<Item = &'a [u8]> + Clone + use<'a> {
     let fields: smallvec::SmallVec<[&HeaderValue; 2]> = headers.get_all(name).iter().collect();
     let items = fields.into_iter().flat_map(|field| field.as_bytes().split(|&byte| byte == b','));
     items.map(<[u8]>::trim_ascii).filter(|item| !item.is_empty())

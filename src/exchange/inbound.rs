@@ -59,8 +59,10 @@ impl Exchange {
             return (location.starts_with(b"/") && !prefix.is_empty()).then(|| [prefix, location].concat());
         };
         let is_public = authority.eq_ignore_ascii_case(self.client.host());
-        let is_believed = upstream.rewrite_origin && origin.eq_ignore_ascii_case(&self.believed_origin(upstream));
-        if is_believed || (!is_public && upstream.pool.is_internal(authority) && !self.client.host.is_empty()) {
+        let is_believed =
+            upstream.rewrite_origin && origin.eq_ignore_ascii_case(&self.believed_origin(upstream));
+        if is_believed || (!is_public && upstream.pool.is_internal(authority) && !self.client.host.is_empty())
+        {
             return Some([self.client.origin().as_bytes(), prefix, rest].concat());
         }
         (is_public && !prefix.is_empty()).then(|| [origin.as_bytes(), prefix, rest].concat())
@@ -69,7 +71,8 @@ impl Exchange {
 
 /// The origin, the authority in it, and all that follows. `None` for a relative reference.
 fn split_url(url: &[u8]) -> Option<(&str, &str, &[u8])> {
-    let starts = |start: &&str| url.get(..start.len()).is_some_and(|it| it.eq_ignore_ascii_case(start.as_bytes()));
+    let starts =
+        |start: &&str| url.get(..start.len()).is_some_and(|it| it.eq_ignore_ascii_case(start.as_bytes()));
     let start = ["http://", "https://", "//"].into_iter().find(starts)?.len();
     let end = memchr::memchr3(b'/', b'?', b'#', &url[start..]).map_or(url.len(), |at| start + at);
     let origin = str::from_utf8(&url[..end]).unwrap_or_default();

@@ -67,13 +67,20 @@ pub(crate) enum Place {
 }
 
 impl Exchange {
-    pub(crate) fn begin(gateway: &'static Gateway, snapshot: Arc<Snapshot>, peer: Peer, request: &RequestHeader) -> Self {
+    pub(crate) fn begin(
+        gateway: &'static Gateway,
+        snapshot: Arc<Snapshot>,
+        peer: Peer,
+        request: &RequestHeader,
+    ) -> Self {
         let headers = &request.headers;
         let authority = || request.uri.authority()?.as_str().parse().ok();
-        let host = headers.get(header::HOST).cloned().or_else(authority).unwrap_or(HeaderValue::from_static(""));
+        let host =
+            headers.get(header::HOST).cloned().or_else(authority).unwrap_or(HeaderValue::from_static(""));
         let client = Client::new(peer.address, peer.tls, host, headers, &snapshot.trusted_proxies);
         let is_plain = |id: &&HeaderValue| (1..=MAX_REQUEST_ID).contains(&id.len()) && id.to_str().is_ok();
-        let given_id = client.proxied.then(|| headers.get("x-request-id").filter(is_plain).cloned()).flatten();
+        let given_id =
+            client.proxied.then(|| headers.get("x-request-id").filter(is_plain).cloned()).flatten();
         let trace = Trace {
             started: Instant::now(),
             line: snapshot.log.access.then(|| (request.method.clone(), request.uri.clone())),
@@ -84,7 +91,17 @@ impl Exchange {
             shadowed: None,
         };
         let id = given_id.unwrap_or_else(new_request_id);
-        Self { gateway, snapshot, peer, client, id, now: Time::now(), caller: None, cookies: Vec::new(), trace }
+        Self {
+            gateway,
+            snapshot,
+            peer,
+            client,
+            id,
+            now: Time::now(),
+            caller: None,
+            cookies: Vec::new(),
+            trace,
+        }
     }
 
     pub(crate) fn id(&self) -> &str {
@@ -165,7 +182,9 @@ impl From<session::Error> for Refusal {
             Ended => return Code::SessionEnded.into(),
             Reused => return Code::RefreshReused.into(),
             Overloaded => return Code::Overloaded.into(),
-            TooLarge(_) => Code::UpstreamFailed.because("The user's roles and claims are too large for a token."),
+            TooLarge(_) => {
+                Code::UpstreamFailed.because("The user's roles and claims are too large for a token.")
+            }
             Unreadable(..) | Store(_) => Code::StoreUnavailable.into(),
             Crypto(_) => Code::Overloaded.into(),
         };

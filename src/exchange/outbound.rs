@@ -10,7 +10,12 @@ use crate::policy::{canonical, cookies};
 
 impl Exchange {
     /// `request` is a copy of the client's, and `caller` is whom the backend is told of.
-    pub(crate) fn outbound(&self, passage: &Passage, caller: Option<&Caller>, request: &mut RequestHeader) -> pingora::Result<()> {
+    pub(crate) fn outbound(
+        &self,
+        passage: &Passage,
+        caller: Option<&Caller>,
+        request: &mut RequestHeader,
+    ) -> pingora::Result<()> {
         let upstream = passage.upstream(&self.snapshot);
         let settings = &upstream.pool.settings;
         let forwarded_for = self.forwarded_for(request);
@@ -28,7 +33,8 @@ impl Exchange {
             Some(host) => request.set("Host", host),
             None if request.headers.contains_key(header::HOST) => {}
             None if !self.client.host.is_empty() => request.set("Host", &self.client.host),
-            None => request.set("Host", settings.servers.first().map(|server| server.authority()).unwrap_or_default()),
+            None => request
+                .set("Host", settings.servers.first().map(|server| server.authority()).unwrap_or_default()),
         }
 
         for (name, value) in caller.iter().flat_map(|caller| &caller.headers) {
@@ -41,7 +47,9 @@ impl Exchange {
             request.set(self.snapshot.token_header.spelling.clone(), value);
         }
         let bearer = passage.kept(&self.snapshot).and_then(|kept| kept.bearer.as_ref());
-        if let Some(token) = bearer.filter(|_| !(passage.shadow && request.headers.contains_key(header::AUTHORIZATION))) {
+        if let Some(token) =
+            bearer.filter(|_| !(passage.shadow && request.headers.contains_key(header::AUTHORIZATION)))
+        {
             request.set("Authorization", format!("Bearer {token}").into_bytes());
         }
         for (header, value) in &settings.set_headers {
@@ -53,7 +61,8 @@ impl Exchange {
     /// Removes, in one pass, all that a client may not say. Returns whether it sent cookies.
     fn strip(&self, passage: &Passage, upstream: &Upstream, request: &mut RequestHeader) -> bool {
         let (snapshot, headers) = (&self.snapshot, &request.headers);
-        let is_websocket = request.version == Version::HTTP_11 && has_item(headers, &header::UPGRADE, "websocket");
+        let is_websocket =
+            request.version == Version::HTTP_11 && has_item(headers, &header::UPGRADE, "websocket");
         let wants_trailers = has_item(headers, &header::TE, "trailers");
         let for_this_hop: Vec<HeaderName> = items(headers, &header::CONNECTION)
             .filter(|item| !item.eq_ignore_ascii_case(b"keep-alive"))
@@ -68,17 +77,26 @@ impl Exchange {
             match &*plain {
                 // Without these, a body would be read as the next request.
                 "host" | "content-length" | "transfer-encoding" => is_disguised,
-                "connection" | "keep-alive" | "proxy-connection" | "te" | "upgrade" | "http2-settings" => true,
+                "connection" | "keep-alive" | "proxy-connection" | "te" | "upgrade" | "http2-settings" => {
+                    true
+                }
                 "proxy-authorization" | "proxy" | "x-original-url" | "x-rewrite-url" | "x-request-id" => true,
                 "x-forwarded-for" | "x-forwarded-proto" | "x-forwarded-host" => true,
                 _ if matches!(&*plain, "forwarded" | "x-real-ip") || plain.starts_with("x-forwarded-") => {
                     is_disguised || !self.client.proxied
                 }
-                _ if *name == snapshot.token_header.name && !matches!(passage.token, TokenHeader::Pass) => true,
+                _ if *name == snapshot.token_header.name && !matches!(passage.token, TokenHeader::Pass) => {
+                    true
+                }
                 _ => {
                     snapshot.callers.headers.is_reserved(&plain)
                         || for_this_hop.contains(name)
-                        || upstream.pool.settings.set_headers.iter().any(|(own, _)| canonical(&own.name) == plain)
+                        || upstream
+                            .pool
+                            .settings
+                            .set_headers
+                            .iter()
+                            .any(|(own, _)| canonical(&own.name) == plain)
                 }
             }
         });
@@ -110,7 +128,8 @@ impl Exchange {
             .map(|(name, value)| format!("{name}={value}"))
             .collect();
         // The kept ones go first, since most backends believe the first of two that look alike.
-        let all: Vec<&[u8]> = replayed.iter().map(String::as_bytes).chain(own.iter().map(|cookie| cookie.text)).collect();
+        let all: Vec<&[u8]> =
+            replayed.iter().map(String::as_bytes).chain(own.iter().map(|cookie| cookie.text)).collect();
         match all.join(&b"; "[..]) {
             field if field.is_empty() => request.remove_if(|name| name == header::COOKIE),
             field => request.set("Cookie", field),
@@ -120,7 +139,8 @@ impl Exchange {
     fn rewrite_origin(&self, upstream: &Upstream, request: &mut RequestHeader) {
         let (public, believed) = (self.client.origin(), self.believed_origin(upstream));
         for name in ["Origin", "Referer"] {
-            let rest = request.headers.get(name).and_then(|value| value.as_bytes().strip_prefix(public.as_bytes()));
+            let rest =
+                request.headers.get(name).and_then(|value| value.as_bytes().strip_prefix(public.as_bytes()));
             if let Some(rest @ ([] | [b'/' | b'?', ..])) = rest {
                 request.set(name, [believed.as_bytes(), rest].concat());
             }
@@ -140,7 +160,8 @@ impl Exchange {
             return self.peer.text.clone();
         }
         let client = self.client.address.to_string();
-        let mut hops: Vec<&[u8]> = items(&request.headers, &HeaderName::from_static("x-forwarded-for")).collect();
+        let mut hops: Vec<&[u8]> =
+            items(&request.headers, &HeaderName::from_static("x-forwarded-for")).collect();
         if hops.is_empty() && self.client.address != self.peer.address {
             hops.push(client.as_bytes());
         }
@@ -157,7 +178,8 @@ impl Exchange {
         match client.port() {
             _ if client.proxied && request.headers.contains_key("x-forwarded-port") => {}
             Some(port) => request.add("X-Forwarded-Port", port),
-            None => request.add("X-Forwarded-Port", HeaderValue::from_static(if client.https { "443" } else { "80" })),
+            None => request
+                .add("X-Forwarded-Port", HeaderValue::from_static(if client.https { "443" } else { "80" })),
         }
     }
 }

@@ -60,7 +60,16 @@ impl Passage {
     /// For a call that the gateway makes on its own account.
     pub(crate) fn internal(upstream: usize) -> Self {
         let token = TokenHeader::Pass;
-        Self { upstream, route: None, target: None, stripped: false, private: false, shadow: false, token, held: None }
+        Self {
+            upstream,
+            route: None,
+            target: None,
+            stripped: false,
+            private: false,
+            shadow: false,
+            token,
+            held: None,
+        }
     }
 
     pub(crate) fn upstream<'s>(&self, snapshot: &'s Snapshot) -> &'s Upstream {
@@ -73,7 +82,11 @@ impl Passage {
 
     /// The session's credential, if it is this upstream's.
     pub(crate) fn kept(&self, snapshot: &Snapshot) -> Option<&Kept> {
-        self.held.as_ref()?.kept.as_ref().filter(|kept| kept.upstream == self.upstream(snapshot).pool.settings.name)
+        self.held
+            .as_ref()?
+            .kept
+            .as_ref()
+            .filter(|kept| kept.upstream == self.upstream(snapshot).pool.settings.name)
     }
 
     /// The path that the backend gets.
@@ -100,7 +113,9 @@ impl Passage {
 fn rewrite_target(destination: &Destination<'_>, plan: &Plan<'_>, target: &[u8]) -> Option<Vec<u8>> {
     let (sent, query) = Path::split(target);
     let path = destination.rewrite(sent);
-    let Some(secret) = plan.route.and_then(|route| route.query_token.as_deref()).filter(|_| !query.is_empty()) else {
+    let Some(secret) =
+        plan.route.and_then(|route| route.query_token.as_deref()).filter(|_| !query.is_empty())
+    else {
         return path.map(|path| [path, &target[sent.len()..]].concat());
     };
     let is_secret = |pair: &[u8]| form_urlencoded::parse(pair).any(|(name, _)| name == secret);

@@ -73,7 +73,10 @@ impl Exchange {
         let mut reply = Reply::from(responses.error(refusal, self.id())).with("X-Request-Id", &self.id);
         if refusal.is_unauthorized() {
             let is_bad_token = !matches!(refusal.code, Code::TokenMissing | Code::LoginFailed);
-            reply.header.set("WWW-Authenticate", if is_bad_token { r#"Bearer error="invalid_token""# } else { "Bearer" });
+            reply.header.set(
+                "WWW-Authenticate",
+                if is_bad_token { r#"Bearer error="invalid_token""# } else { "Bearer" },
+            );
         }
         if let Some(seconds) = refusal.retry_seconds() {
             reply.header.set("Retry-After", seconds);

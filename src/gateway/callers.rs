@@ -52,7 +52,8 @@ impl Callers {
         headers: IdentityHeaders,
         cache_bytes: usize,
     ) -> Self {
-        let cache = Cache::with_weighter((cache_bytes / (2 * ENTRY_BYTES)).max(1), cache_bytes as u64, BySize);
+        let cache =
+            Cache::with_weighter((cache_bytes / (2 * ENTRY_BYTES)).max(1), cache_bytes as u64, BySize);
         Self { verifier, fetchers, headers, cache }
     }
 

@@ -13,7 +13,7 @@ pub(crate) struct Destination<'p> {
 
 impl Snapshot {
     /// `None` if no backend has a part in the request.
-    pub(crate) fn destination<'p>(&'p self, plan: &Plan<'p>) -> Option<Destination<'p>> {
+    pub(crate) fn destination<'a>(&'a self, plan: &'a Plan<'_>) -> Option<Destination<'a>> {
         let routed = plan.route.and_then(|route| {
             Some(Destination { upstream: route.upstream?, path: None, prefix: route.strip_prefix.as_ref() })
         });
@@ -32,7 +32,8 @@ impl Snapshot {
                 let backend = login.backend();
                 if !login.paths.iter().any(|own| own == path) {
                     // A page of its own is served like any other, and may belong to a front end.
-                    let fallback = || Some(Destination { upstream: backend?.upstream, path: None, prefix: None });
+                    let fallback =
+                        || Some(Destination { upstream: backend?.upstream, path: None, prefix: None });
                     return routed.or_else(fallback).map(|to| Destination { path: Some(path), ..to });
                 }
                 let path = backend?.upstream_path.as_deref().unwrap_or(path);

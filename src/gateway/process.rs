@@ -73,7 +73,8 @@ impl Storage {
                     created.map_err(|error| format!("{}: {error}", file.display()))?;
                     Embedded::open(file).map_err(|error| error.to_string())
                 };
-                let fix = "check `data_dir` and its permissions; moving a damaged file away signs everybody out";
+                let fix =
+                    "check `data_dir` and its permissions; moving a damaged file away signs everybody out";
                 Arc::new(Timed(open().map_err(|error| format!("cannot open the store {error}; {fix}"))?))
             }
         };

@@ -19,7 +19,10 @@ pub(crate) struct Rehearsal {
 
 #[derive(Clone, Copy)]
 pub(crate) enum Outcome {
-    Forward { upstream: Option<usize>, permit: Permit },
+    Forward {
+        upstream: Option<usize>,
+        permit: Permit,
+    },
     /// The gateway answers by itself.
     Gateway,
     Refuse(Refusal),
@@ -28,9 +31,11 @@ pub(crate) enum Outcome {
 impl Rehearsal {
     /// `url` is a URL or a path. No URL parser is used, since it would tidy the path.
     pub(crate) fn new(method: &str, url: &str) -> Result<Self, Problem> {
-        let method = Method::from_text(method)
-            .map_err(|_| Problem::new(format!("`{method}` is not an HTTP method"), "write one such as GET"))?;
-        let malformed = || Problem::new("this is neither a path nor a URL", "write /path or https://host/path");
+        let method = Method::from_text(method).map_err(|_| {
+            Problem::new(format!("`{method}` is not an HTTP method"), "write one such as GET")
+        })?;
+        let malformed =
+            || Problem::new("this is neither a path nor a URL", "write /path or https://host/path");
         let (https, host, target) = match url.split_once("://") {
             _ if url.starts_with('/') => (false, "localhost", url),
             Some((scheme @ ("http" | "https"), rest)) => {
@@ -51,16 +56,32 @@ impl Rehearsal {
     }
 
     /// Has the request come from a made-up user of the gateway, or of the `trust` entry `issuer`.
-    pub(crate) fn sign_in(&mut self, snapshot: &Snapshot, roles: &[String], issuer: Option<&str>) -> Result<(), Problem> {
+    pub(crate) fn sign_in(
+        &mut self,
+        snapshot: &Snapshot,
+        roles: &[String],
+        issuer: Option<&str>,
+    ) -> Result<(), Problem> {
         let mut trusted = snapshot.callers.issuers();
         let issuer = match issuer {
             None if snapshot.rules.is_none() => trusted.next(),
             None | Some("self") => None,
             Some(name) if trusted.clone().any(|known| known == name) => Some(name),
-            Some(name) => return Err(Problem::new(format!("no `trust` entry is named `{name}`"), nearest(name, trusted))),
+            Some(name) => {
+                return Err(Problem::new(
+                    format!("no `trust` entry is named `{name}`"),
+                    nearest(name, trusted),
+                ));
+            }
         };
-        let user = User { id: "USER-ID".into(), name: Some("USER-NAME".into()), roles: roles.to_vec(), ..User::default() };
-        let session = "00000000-0000-0000-0000-000000000000".parse::<SessionId>().ok().filter(|_| issuer.is_none());
+        let user = User {
+            id: "USER-ID".into(),
+            name: Some("USER-NAME".into()),
+            roles: roles.to_vec(),
+            ..User::default()
+        };
+        let session =
+            "00000000-0000-0000-0000-000000000000".parse::<SessionId>().ok().filter(|_| issuer.is_none());
         self.caller = Ok(Identity { user, session, issuer: issuer.map(Into::into) });
         Ok(())
     }

@@ -36,7 +36,8 @@ impl Responses {
     pub(super) fn compile(config: &config::Responses, scope: Scope<'_>) -> Self {
         let plain = Self::default();
         let pair = scope.at("pair").check(plain.pair.with(&config.pair, &PAIR_VALUES)).unwrap_or_default();
-        let error = scope.at("error").check(plain.error.with(&config.error, &ERROR_VALUES)).unwrap_or_default();
+        let error =
+            scope.at("error").check(plain.error.with(&config.error, &ERROR_VALUES)).unwrap_or_default();
         let special = |(name, template): (&String, _)| {
             let scope = scope.at("errors").at(name);
             let code = Code::ALL.iter().find(|code| code.name() == name);
@@ -64,14 +65,26 @@ impl Responses {
 
     pub(crate) fn error(&self, refusal: Refusal, request_id: &str) -> Filled {
         let special = self.errors.iter().find(|(code, _)| *code == refusal.code);
-        let values: [Value; 4] =
-            [refusal.code.name().into(), refusal.message.into(), request_id.into(), refusal.status.as_u16().into()];
+        let values: [Value; 4] = [
+            refusal.code.name().into(),
+            refusal.message.into(),
+            request_id.into(),
+            refusal.status.as_u16().into(),
+        ];
         let template = special.map_or(&self.error, |(_, template)| template);
         fill(template, refusal.status, ERROR_VALUES.into_iter().zip(values.map(Some)))
     }
 }
 
-fn fill<'a>(template: &Template, status: StatusCode, values: impl Iterator<Item = (&'a str, Option<Value>)>) -> Filled {
+fn fill<'a>(
+    template: &Template,
+    status: StatusCode,
+    values: impl Iterator<Item = (&'a str, Option<Value>)>,
+) -> Filled {
     let values: Vec<_> = values.collect();
-    Filled { status: template.status.unwrap_or(status), headers: template.headers(&values), body: template.body(&values) }
+    Filled {
+        status: template.status.unwrap_or(status),
+        headers: template.headers(&values),
+        body: template.body(&values),
+    }
 }

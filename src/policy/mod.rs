@@ -24,7 +24,7 @@ pub(crate) use cors::{Cors, is_cross_origin};
 pub(crate) use decision::{Permit, decide};
 pub(crate) use identity_headers::{Field, IdentityHeaders, canonical};
 pub(crate) use lint::{Finding, lint};
-pub(crate) use path::{Path, Reading};
+pub(crate) use path::Path;
 pub(crate) use pattern::Pattern;
 pub(crate) use plan::{Endpoint, LoginDoor, Own, Plan, Policy, Request, Target, method_overrides};
 pub(crate) use refusal::{Code, Refusal};

@@ -170,12 +170,6 @@ impl<'a> Path<'a> {
         }
         segments
     }
-
-    /// The path under a reading, for people.
-    pub(crate) fn show(&self, reading: Reading) -> String {
-        let shown = |segment: &Cow<'_, [u8]>| String::from_utf8_lossy(segment).replace('/', "%2F");
-        format!("/{}", self.segments(reading).iter().map(shown).collect::<Vec<_>>().join("/"))
-    }
 }
 
 fn decode(bytes: &[u8]) -> Cow<'_, [u8]> {

@@ -30,7 +30,9 @@ pub(super) async fn admit(exchange: &mut Exchange, session: &mut Session) -> Res
     let request = session.req_header();
     match exchange.peer.role {
         Role::Admin => return Ok(Box::pin(admin::answer(exchange, session)).await.into()),
-        Role::RedirectToHttps { port } if !exchange.client.https => return redirect_to_https(exchange, request, port),
+        Role::RedirectToHttps { port } if !exchange.client.https => {
+            return redirect_to_https(exchange, request, port);
+        }
         Role::RedirectToHttps { .. } | Role::Proxy => {}
     }
     if let Some(reply) = preflight(exchange, request) {
@@ -49,7 +51,9 @@ pub(super) async fn admit(exchange: &mut Exchange, session: &mut Session) -> Res
 
     let verdict = match judge(exchange, request, &plan).await {
         Ok(verdict) => verdict,
-        Err(refusal) => return browser::to_login_page(exchange, request, refusal).map(Step::from).ok_or(refusal),
+        Err(refusal) => {
+            return browser::to_login_page(exchange, request, refusal).map(Step::from).ok_or(refusal);
+        }
     };
     let max_body = max_body(exchange, &plan);
     if max_body < usize::MAX && declared_length(request).is_some_and(|length| length > max_body) {
@@ -63,13 +67,16 @@ pub(super) async fn admit(exchange: &mut Exchange, session: &mut Session) -> Res
                 keep::load(exchange, passage).await?;
                 Box::pin(endings::end_current(exchange, session, verdict.shown.as_deref())).await?;
             }
-            let sign_in = endpoints::login::sign_in(exchange, session, &snapshot.logins[login], passage, max_body);
+            let sign_in =
+                endpoints::login::sign_in(exchange, session, &snapshot.logins[login], passage, max_body);
             return Box::pin(sign_in).await.map(Step::from);
         }
         (Target::SignInPage { login, .. }, None) => {
             return Ok(endpoints::login::show_page(exchange, request, &snapshot.logins[login]).into());
         }
-        (_, passage) => passage.ok_or(Code::NoRoute.because("This gateway only verifies requests, and forwards none."))?,
+        (_, passage) => {
+            passage.ok_or(Code::NoRoute.because("This gateway only verifies requests, and forwards none."))?
+        }
     };
 
     // A login page is shown as to a stranger, or the backend would send the browser away from it.
@@ -77,7 +84,9 @@ pub(super) async fn admit(exchange: &mut Exchange, session: &mut Session) -> Res
         keep::load(exchange, &mut passage).await?;
     }
     if exchange.session().is_some() && (ends(&plan, Ends::Others) || ends(&plan, Ends::All)) {
-        return Box::pin(endings::call_and_end(exchange, session, &plan, &passage, max_body)).await.map(Step::from);
+        return Box::pin(endings::call_and_end(exchange, session, &plan, &passage, max_body))
+            .await
+            .map(Step::from);
     }
     if ends(&plan, Ends::Current) {
         Box::pin(endings::end_current(exchange, session, verdict.shown.as_deref())).await?;
@@ -112,12 +121,14 @@ fn redirect_to_https(exchange: &mut Exchange, request: &RequestHeader, port: u16
     let host = host_name(exchange.client.host.as_bytes()).filter(|name| !name.is_empty());
     let host = host.ok_or(Code::BadRequest.because("The Host is malformed."))?;
     let origin = if port == 443 { format!("https://{host}") } else { format!("https://{host}:{port}") };
-    Ok(Reply::redirect(StatusCode::PERMANENT_REDIRECT, [origin.as_bytes(), request.raw_path()].concat()).into())
+    Ok(Reply::redirect(StatusCode::PERMANENT_REDIRECT, [origin.as_bytes(), request.raw_path()].concat())
+        .into())
 }
 
 fn preflight(exchange: &mut Exchange, request: &RequestHeader) -> Option<Reply> {
     let (cors, headers) = (exchange.snapshot.cors.as_ref()?, &request.headers);
-    let asks = headers.contains_key(header::ORIGIN) && headers.contains_key(header::ACCESS_CONTROL_REQUEST_METHOD);
+    let asks =
+        headers.contains_key(header::ORIGIN) && headers.contains_key(header::ACCESS_CONTROL_REQUEST_METHOD);
     if request.method != Method::OPTIONS || !asks {
         return None;
     }

@@ -23,14 +23,22 @@ pub(super) fn may_repeat(session: &Session, error: &Error) -> bool {
 }
 
 pub(super) async fn answer(exchange: &mut Exchange, passage: &Passage, session: &mut Session, error: &Error) {
-    let has_answered = session.response_written().is_some_and(|it| !it.status.is_informational()) || session.was_upgraded();
+    let has_answered =
+        session.response_written().is_some_and(|it| !it.status.is_informational()) || session.was_upgraded();
     let refusal = match (error.esource(), error.etype()) {
         (_, kind) if *kind == BODY_TOO_LARGE => Code::TooLarge.into(),
-        (ErrorSource::Downstream, ErrorType::ReadError | ErrorType::WriteError | ErrorType::WriteTimedout) => return,
-        (ErrorSource::Downstream, ErrorType::ConnectionClosed | ErrorType::H2Error | ErrorType::ReadTimedout) => return,
+        (
+            ErrorSource::Downstream,
+            ErrorType::ReadError | ErrorType::WriteError | ErrorType::WriteTimedout,
+        ) => return,
+        (
+            ErrorSource::Downstream,
+            ErrorType::ConnectionClosed | ErrorType::H2Error | ErrorType::ReadTimedout,
+        ) => return,
         (ErrorSource::Downstream, _) => Code::BadRequest.into(),
         _ => {
-            let (failure, name) = (Failure::from(error), &passage.upstream(&exchange.snapshot).pool.settings.name);
+            let (failure, name) =
+                (Failure::from(error), &passage.upstream(&exchange.snapshot).pool.settings.name);
             log::warn!("upstream {name}: {failure} (request {})", exchange.id());
             failure.refusal()
         }

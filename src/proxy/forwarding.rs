@@ -26,12 +26,16 @@ pub(super) struct Forwarding {
 }
 
 impl Forwarding {
-    pub(super) fn begin(exchange: &Exchange, session: &mut Session, passage: Passage, max_body: usize) -> Self {
+    pub(super) fn begin(
+        exchange: &Exchange,
+        session: &mut Session,
+        passage: Passage,
+        max_body: usize,
+    ) -> Self {
         let is_stream = session.is_upgrade_req() || is_grpc(session.req_header());
         let stream_timeout = is_stream.then_some(*exchange.snapshot.limits.stream_timeout);
         if is_stream {
-            // A client that only listens is not idle. The backend's side has the timeout.
-            session.set_read_timeout(if session.is_body_done() || session.is_http2() { None } else { stream_timeout });
+            session.set_read_timeout(stream_timeout);
         }
         Self { passage, max_body, stream_timeout, backend: None, failed: Vec::new(), peek: None }
     }
@@ -59,7 +63,12 @@ impl Forwarding {
         Ok(())
     }
 
-    pub(super) async fn respond(&mut self, exchange: &mut Exchange, request: &RequestHeader, response: &mut ResponseHeader) {
+    pub(super) async fn respond(
+        &mut self,
+        exchange: &mut Exchange,
+        request: &RequestHeader,
+        response: &mut ResponseHeader,
+    ) {
         if response.status.is_informational() && response.status != StatusCode::SWITCHING_PROTOCOLS {
             return;
         }
@@ -70,7 +79,12 @@ impl Forwarding {
         exchange.finish(request, response);
     }
 
-    pub(super) fn look(&mut self, exchange: &Exchange, request: &RequestHeader, piece: &[u8]) -> Option<Duration> {
+    pub(super) fn look(
+        &mut self,
+        exchange: &Exchange,
+        request: &RequestHeader,
+        piece: &[u8],
+    ) -> Option<Duration> {
         keep::look(exchange, &self.passage, request, &mut self.peek, piece)
     }
 }

@@ -53,7 +53,8 @@ impl ProxyHttp for Proxy {
     async fn request_filter(&self, session: &mut Session, context: &mut Context) -> Result<bool> {
         let (peer, refusal) = LINK.with(|link| (link.peer.clone(), link.refusal.take()));
         let exchange = Exchange::begin(self.gateway, self.gateway.snapshot(), peer, session.req_header());
-        let Request { exchange, forwarding } = &mut **context.insert(Box::new(Request { exchange, forwarding: None }));
+        let Request { exchange, forwarding } =
+            &mut **context.insert(Box::new(Request { exchange, forwarding: None }));
         let patience = Some(*exchange.snapshot.limits.idle_timeout);
         session.set_read_timeout(patience);
         session.set_write_timeout(patience);
@@ -80,16 +81,32 @@ impl ProxyHttp for Proxy {
         forwarding.next_peer(exchange)
     }
 
-    async fn upstream_request_filter(&self, _: &mut Session, request: &mut RequestHeader, context: &mut Context) -> Result<()> {
+    async fn upstream_request_filter(
+        &self,
+        _: &mut Session,
+        request: &mut RequestHeader,
+        context: &mut Context,
+    ) -> Result<()> {
         let (exchange, forwarding) = admitted(context)?;
         exchange.outbound(&forwarding.passage, exchange.caller.as_deref(), request)
     }
 
-    async fn request_body_filter(&self, session: &mut Session, _: &mut Option<Bytes>, _: bool, context: &mut Context) -> Result<()> {
+    async fn request_body_filter(
+        &self,
+        session: &mut Session,
+        _: &mut Option<Bytes>,
+        _: bool,
+        context: &mut Context,
+    ) -> Result<()> {
         admitted(context)?.1.check_size(session)
     }
 
-    async fn response_filter(&self, session: &mut Session, response: &mut ResponseHeader, context: &mut Context) -> Result<()> {
+    async fn response_filter(
+        &self,
+        session: &mut Session,
+        response: &mut ResponseHeader,
+        context: &mut Context,
+    ) -> Result<()> {
         let (exchange, forwarding) = admitted(context)?;
         if self.gateway.is_draining() {
             session.set_keepalive(None);
@@ -111,8 +128,15 @@ impl ProxyHttp for Proxy {
         Ok(forwarding.look(exchange, session.req_header(), piece))
     }
 
-    fn fail_to_connect(&self, _: &mut Session, _: &HttpPeer, context: &mut Context, mut error: Box<Error>) -> Box<Error> {
-        let has_another = admitted(context).is_ok_and(|(exchange, forwarding)| forwarding.pass_over(exchange));
+    fn fail_to_connect(
+        &self,
+        _: &mut Session,
+        _: &HttpPeer,
+        context: &mut Context,
+        mut error: Box<Error>,
+    ) -> Box<Error> {
+        let has_another =
+            admitted(context).is_ok_and(|(exchange, forwarding)| forwarding.pass_over(exchange));
         error.set_retry(has_another);
         error
     }
@@ -126,12 +150,18 @@ impl ProxyHttp for Proxy {
         was_reused: bool,
     ) -> Box<Error> {
         let retry = failure::may_repeat(session, &error)
-            && (was_reused || admitted(context).is_ok_and(|(exchange, forwarding)| forwarding.pass_over(exchange)));
+            && (was_reused
+                || admitted(context).is_ok_and(|(exchange, forwarding)| forwarding.pass_over(exchange)));
         error.set_retry(retry);
         error
     }
 
-    async fn fail_to_proxy(&self, session: &mut Session, error: &Error, context: &mut Context) -> FailToProxy {
+    async fn fail_to_proxy(
+        &self,
+        session: &mut Session,
+        error: &Error,
+        context: &mut Context,
+    ) -> FailToProxy {
         if let Ok((exchange, forwarding)) = admitted(context) {
             failure::answer(exchange, &forwarding.passage, session, error).await;
         }

@@ -26,15 +26,27 @@ pub(super) const TICK: Duration = Duration::from_millis(400);
 /// A connection beyond the limit has this long to ask, and be told so.
 const SURPLUS_PATIENCE: Duration = Duration::from_secs(1);
 
-pub(super) async fn serve(worker: &'static Worker, stream: std::net::TcpStream, address: IpAddr, door: Door, is_surplus: bool) {
+pub(super) async fn serve(
+    worker: &'static Worker,
+    stream: std::net::TcpStream,
+    address: IpAddr,
+    door: Door,
+    is_surplus: bool,
+) {
     let Ok(stream) = stream.set_nodelay(true).and_then(|()| TcpStream::from_std(stream)) else { return };
     let limit = *worker.gateway.current().limits.header_timeout;
     let first_wait = if is_surplus { limit.min(SURPLUS_PATIENCE) } else { limit };
     let stream: Stream = match door.tls {
         None => Box::new(Wire::new(stream)),
         Some(listener) => {
-            let Some(config) = worker.gateway.current().process.listeners[listener].tls.clone() else { return };
-            let Ok(Ok(stream)) = timeout(first_wait, Box::pin(TlsAcceptor::from(config).accept(stream))).await else { return };
+            let Some(config) = worker.gateway.current().process.listeners[listener].tls.clone() else {
+                return;
+            };
+            let Ok(Ok(stream)) =
+                timeout(first_wait, Box::pin(TlsAcceptor::from(config).accept(stream))).await
+            else {
+                return;
+            };
             Box::new(Wire::new(stream))
         }
     };
@@ -64,7 +76,9 @@ async fn converse(worker: &'static Worker, mut stream: Stream, first_wait: Durat
         let mut session = ServerSession::new_http1(stream);
         session.set_pipelined_prefix(head);
         let request = worker.proxy.process_new_http(session, &worker.stopping);
-        let Some(Some(reused)) = while_session_lasts(worker.gateway, tick.as_mut(), request).await else { return };
+        let Some(Some(reused)) = while_session_lasts(worker.gateway, tick.as_mut(), request).await else {
+            return;
+        };
         Link::unwatch();
         stream = reused.consume().0;
     }

@@ -47,7 +47,11 @@ pub(super) async fn read(stream: &mut Stream, mut tick: Pin<&mut Sleep>, patienc
     count.filter(|count| *count > 0)?;
 
     let limit = patience.worker.gateway.current().limits.header_bytes.0.0;
-    if buffer.ends_with(b"\r\n\r\n") && buffer.len() <= limit && buffer[0].is_ascii_uppercase() && !buffer.starts_with(b"PRI ") {
+    if buffer.ends_with(b"\r\n\r\n")
+        && buffer.len() <= limit
+        && buffer[0].is_ascii_uppercase()
+        && !buffer.starts_with(b"PRI ")
+    {
         return Some(Head::Http1(buffer));
     }
     let deadline = match patience.first_wait {
@@ -58,7 +62,12 @@ pub(super) async fn read(stream: &mut Stream, mut tick: Pin<&mut Sleep>, patienc
 }
 
 /// For the first byte, on a connection that has gone quiet.
-async fn wait_long(stream: &mut Stream, buffer: &mut BytesMut, since: Instant, patience: &Patience) -> Option<usize> {
+async fn wait_long(
+    stream: &mut Stream,
+    buffer: &mut BytesMut,
+    since: Instant,
+    patience: &Patience,
+) -> Option<usize> {
     let idle = *patience.worker.gateway.current().limits.idle_timeout;
     let mut stopping = patience.worker.stopping.clone();
     let stop = async {
@@ -84,13 +93,19 @@ async fn read_rest(stream: &mut Stream, mut buffer: BytesMut, limit: usize) -> O
         if !HTTP2_PREFACE.starts_with(&buffer) {
             let (from, within) = (searched.saturating_sub(HTTP2_PREFACE.len()), buffer.len().min(limit));
             // What is not HTTP at all, such as a TLS handshake, goes to Pingora to be refused at once.
-            let is_whole = [&b"\n\r\n"[..], b"\n\n"].iter().any(|end| memmem::find(&buffer[from..within], end).is_some());
+            let is_whole = [&b"\n\r\n"[..], b"\n\n"]
+                .iter()
+                .any(|end| memmem::find(&buffer[from..within], end).is_some());
             if is_whole || buffer[0].is_ascii_control() {
                 return Some(Head::Http1(buffer));
             }
             if buffer.len() >= limit {
                 let has_request_line = buffer[..within].contains(&b'\n');
-                return Some(Head::Refused(if has_request_line { Refusal::HEADERS_TOO_LARGE } else { Refusal::URL_TOO_LONG }));
+                return Some(Head::Refused(if has_request_line {
+                    Refusal::HEADERS_TOO_LARGE
+                } else {
+                    Refusal::URL_TOO_LONG
+                }));
             }
             searched = within;
         }

@@ -32,9 +32,14 @@ pub(super) async fn serve(worker: &'static Worker, stream: Stream) {
 
 #[async_trait]
 impl HttpServerApp for Streams {
-    async fn process_new_http(self: &Arc<Self>, session: ServerSession, stopping: &ShutdownWatch) -> Option<ReusedHttpStream> {
+    async fn process_new_http(
+        self: &Arc<Self>,
+        session: ServerSession,
+        stopping: &ShutdownWatch,
+    ) -> Option<ReusedHttpStream> {
         let (request, tick) = (self.worker.proxy.process_new_http(session, stopping), pin!(sleep(TICK)));
-        LINK.scope(Link::new(self.peer.clone()), while_session_lasts(self.worker.gateway, tick, request)).await?
+        LINK.scope(Link::new(self.peer.clone()), while_session_lasts(self.worker.gateway, tick, request))
+            .await?
     }
 
     fn h2_options(&self) -> Option<H2Options> {

@@ -33,15 +33,20 @@ pub(super) struct Door {
 impl Listeners {
     /// Takes each address's socket from `inherited` if it is there.
     pub(super) fn bind(process: &Process, mut inherited: Vec<TcpListener>) -> Result<Self, String> {
-        let addresses: Vec<SocketAddr> = process.listeners.iter().map(|one| one.address).chain(process.admin).collect();
+        let addresses: Vec<SocketAddr> =
+            process.listeners.iter().map(|one| one.address).chain(process.admin).collect();
         let mut listeners = Vec::new();
         for (index, &wanted) in addresses.iter().enumerate() {
-            let is_it = |bound: SocketAddr| bound.ip() == wanted.ip() && [0, bound.port()].contains(&wanted.port());
+            let is_it =
+                |bound: SocketAddr| bound.ip() == wanted.ip() && [0, bound.port()].contains(&wanted.port());
             let handed = inherited.iter().position(|socket| socket.local_addr().is_ok_and(is_it));
             let socket = handed.map_or_else(|| bind(wanted, &addresses), |at| Ok(inherited.remove(at)));
-            let (socket, address) = socket.and_then(|socket| socket.local_addr().map(|at| (socket, at))).map_err(|error| {
-                format!("cannot listen on {wanted}: {error}; free that port, or give `listen` another address")
-            })?;
+            let (socket, address) =
+                socket.and_then(|socket| socket.local_addr().map(|at| (socket, at))).map_err(|error| {
+                    format!(
+                        "cannot listen on {wanted}: {error}; free that port, or give `listen` another address"
+                    )
+                })?;
             let door = match process.listeners.get(index) {
                 Some(listener) => Door { role: Role::Proxy, tls: listener.tls.as_ref().map(|_| index) },
                 None => Door { role: Role::Admin, tls: None },
@@ -49,8 +54,11 @@ impl Listeners {
             listeners.push(Listener { socket, address, door, accepting: None });
         }
 
-        let https = listeners.iter().find(|listener| listener.door.tls.is_some()).map_or(443, |it| it.address.port());
-        for (listener, config) in listeners.iter_mut().zip(&process.listeners).filter(|(_, config)| config.redirect) {
+        let https =
+            listeners.iter().find(|listener| listener.door.tls.is_some()).map_or(443, |it| it.address.port());
+        for (listener, config) in
+            listeners.iter_mut().zip(&process.listeners).filter(|(_, config)| config.redirect)
+        {
             listener.door.role = Role::RedirectToHttps { port: config.https_port.unwrap_or(https) };
         }
         Ok(Self(listeners))
@@ -60,7 +68,10 @@ impl Listeners {
         for Listener { socket, address, door, accepting } in &mut self.0 {
             *accepting = Some(workers.accept(socket.try_clone()?, *door)?);
             let prefix = if door.role == Role::Admin { "admin " } else { "" };
-            log::info!("{prefix}listening on {}://{address}", if door.tls.is_some() { "https" } else { "http" });
+            log::info!(
+                "{prefix}listening on {}://{address}",
+                if door.tls.is_some() { "https" } else { "http" }
+            );
         }
         Ok(())
     }
@@ -88,7 +99,9 @@ fn bind(address: SocketAddr, all: &[SocketAddr]) -> io::Result<TcpListener> {
     socket.set_reuse_address(true)?;
     if address.is_ipv6() {
         // `[::]` takes IPv4 too, unless the config gives that port's IPv4 to another listener.
-        socket.set_only_v6(all.iter().any(|other| other.is_ipv4() && other.port() == address.port() && other.port() != 0))?;
+        socket.set_only_v6(
+            all.iter().any(|other| other.is_ipv4() && other.port() == address.port() && other.port() != 0),
+        )?;
     }
     socket.bind(&address.into())?;
     socket.listen(BACKLOG)?;

@@ -36,7 +36,10 @@ pub(crate) struct Launch<'a> {
 }
 
 /// Serves until it is told to stop. `on_serving` learns the first listener's address.
-pub(crate) async fn run(launch: Launch<'_>, on_serving: impl FnOnce(std::net::SocketAddr)) -> Result<(), String> {
+pub(crate) async fn run(
+    launch: Launch<'_>,
+    on_serving: impl FnOnce(std::net::SocketAddr),
+) -> Result<(), String> {
     // First, since each of these would otherwise kill the process.
     let kinds = [SignalKind::terminate(), SignalKind::interrupt(), SignalKind::hangup(), SignalKind::quit()];
     let [Ok(mut terminate), Ok(mut interrupt), Ok(hangup), Ok(mut quit)] = kinds.map(signal) else {
@@ -79,19 +82,27 @@ pub(crate) async fn run(launch: Launch<'_>, on_serving: impl FnOnce(std::net::So
     Ok(())
 }
 
-async fn start(config: &Path, snapshot: Snapshot, upgrade: bool) -> Result<(&'static Gateway, Listeners, Workers), String> {
+async fn start(
+    config: &Path,
+    snapshot: Snapshot,
+    upgrade: bool,
+) -> Result<(&'static Gateway, Listeners, Workers), String> {
     let named = |error: String| format!("{}: {error}", config.display());
     // A port that is taken should be said at once, but one that is handed over must not go unserved.
-    let bound = if upgrade { None } else { Some(Listeners::bind(&snapshot.process, Vec::new()).map_err(named)?) };
+    let bound =
+        if upgrade { None } else { Some(Listeners::bind(&snapshot.process, Vec::new()).map_err(named)?) };
     let sessions = snapshot.process.storage.as_ref().map(Storage::open).transpose()?;
     let gateway: &Gateway = Box::leak(Box::new(Gateway::new(snapshot, sessions)));
-    let workers = Workers::start(gateway).map_err(|error| format!("cannot start the proxy's threads: {error}"))?;
+    let workers =
+        Workers::start(gateway).map_err(|error| format!("cannot start the proxy's threads: {error}"))?;
     let is_ready = upkeep::start(gateway).await?;
 
     let process = &gateway.snapshot().process;
     let (mut listeners, predecessor) = match bound {
         Some(listeners) => (listeners, None),
-        None if !is_ready => return Err("the store does not answer, so the running gateway is left to serve".to_owned()),
+        None if !is_ready => {
+            return Err("the store does not answer, so the running gateway is left to serve".to_owned());
+        }
         None => {
             let (predecessor, sockets) = Predecessor::wait(&process.upgrade_socket).await?;
             (Listeners::bind(process, sockets).map_err(named)?, Some(predecessor))

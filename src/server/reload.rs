@@ -33,7 +33,12 @@ impl Reloader {
                 _ = hangup.recv() => {}
                 () = self.change() => {}
             }
-            notify(&[NotifyState::Reloading].into_iter().chain(NotifyState::monotonic_usec_now()).collect::<Vec<_>>());
+            notify(
+                &[NotifyState::Reloading]
+                    .into_iter()
+                    .chain(NotifyState::monotonic_usec_now())
+                    .collect::<Vec<_>>(),
+            );
             let succeeded = self.reload().await;
             METRICS.config_ok.set(succeeded.into());
             METRICS.reloads.count(succeeded);

@@ -11,8 +11,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use rustix::net::{
-    RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer, SendAncillaryMessage, SendFlags, recvmsg,
-    sendmsg,
+    RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer, SendAncillaryMessage,
+    SendFlags, recvmsg, sendmsg,
 };
 use tokio::io::{AsyncReadExt, Interest};
 use tokio::net::{UnixListener, UnixStream};
@@ -47,7 +47,8 @@ impl Predecessor {
         });
         let met = met.await;
         let _ = std::fs::remove_file(path);
-        met.map_err(|_| "no gateway handed over within a minute; start without --upgrade if none is running")?.map_err(failed)
+        met.map_err(|_| "no gateway handed over within a minute; start without --upgrade if none is running")?
+            .map_err(failed)
     }
 
     pub(super) fn release(self) {
@@ -65,14 +66,21 @@ pub(super) async fn hand_over(path: &Path, listeners: &Listeners) -> Result<(), 
     };
     let outcome = timeout(WAIT_FOR_SUCCESSOR, exchange).await.unwrap_or_else(|elapsed| Err(elapsed.into()));
     outcome.map(drop).map_err(|error| {
-        format!("no successor took over at {}: {error}; start `tokengate run --upgrade` first", path.display())
+        format!(
+            "no successor took over at {}: {error}; start `tokengate run --upgrade` first",
+            path.display()
+        )
     })
 }
 
 /// Whoever holds the sockets sees every password, so only our own user or root may.
 fn trusted(stream: UnixStream) -> io::Result<UnixStream> {
     let (ours, theirs) = (rustix::process::geteuid().as_raw(), stream.peer_cred()?.uid());
-    if theirs == ours || theirs == 0 { Ok(stream) } else { Err(io::Error::other("the other process is another user's")) }
+    if theirs == ours || theirs == 0 {
+        Ok(stream)
+    } else {
+        Err(io::Error::other("the other process is another user's"))
+    }
 }
 
 fn send(stream: &UnixStream, listeners: &Listeners) -> io::Result<()> {

@@ -22,7 +22,9 @@ pub(super) async fn start(gateway: &'static Gateway) -> Result<bool, String> {
     let Some(sessions) = &gateway.sessions else { return Ok(true) };
     let cursor = match sessions.catch_up().await {
         Ok(cursor) => Some(cursor),
-        Err(StoreError::Denied(reason)) => return Err(format!("{reason}; check the credentials in store.redis")),
+        Err(StoreError::Denied(reason)) => {
+            return Err(format!("{reason}; check the credentials in store.redis"));
+        }
         Err(StoreError::Unavailable(reason)) => {
             log::error!("the store is unavailable, so the gateway is not ready, and keeps trying: {reason}");
             None
@@ -66,7 +68,9 @@ async fn keep_house(gateway: &'static Gateway, sessions: &Sessions) {
         let rules = gateway.current().rules.clone();
         let pause = rules.as_ref().map_or(LONGEST_SWEEP, |rules| rules.issuer.lifetimes.access);
         // An outage is logged by the task that follows the store.
-        if let Some(rules) = rules && let Err(error) = sessions.announce_keys(&rules, Time::now()).await {
+        if let Some(rules) = rules
+            && let Err(error) = sessions.announce_keys(&rules, Time::now()).await
+        {
             log::debug!("this node's keys were not announced: {error}");
         }
         if let Err(error) = sessions.sweep(Time::now()).await {

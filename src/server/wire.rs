@@ -10,8 +10,8 @@ use async_trait::async_trait;
 use bytes::{Buf, BytesMut};
 use pingora::protocols::raw_connect::ProxyDigest;
 use pingora::protocols::{
-    GetProxyDigest, GetSocketDigest, GetTimingDigest, Peek, Shutdown, SocketDigest, Ssl, TimingDigest, UniqueID,
-    UniqueIDType,
+    GetProxyDigest, GetSocketDigest, GetTimingDigest, Peek, Shutdown, SocketDigest, Ssl, TimingDigest,
+    UniqueID, UniqueIDType,
 };
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, BufWriter, ReadBuf};
 
@@ -32,7 +32,11 @@ pub(super) struct Wire<S: Socket> {
 
 impl<S: Socket> Wire<S> {
     pub(super) fn new(socket: S) -> Self {
-        Self { socket: Some(BufWriter::with_capacity(WRITE_BUFFER, socket)), unread: BytesMut::new(), lingers: true }
+        Self {
+            socket: Some(BufWriter::with_capacity(WRITE_BUFFER, socket)),
+            unread: BytesMut::new(),
+            lingers: true,
+        }
     }
 
     /// Puts what has been read back in front of a wire.
@@ -40,8 +44,13 @@ impl<S: Socket> Wire<S> {
         Self { socket: Some(BufWriter::with_capacity(0, wire)), unread, lingers: false }
     }
 
-    fn with<T>(&mut self, call: impl FnOnce(Pin<&mut BufWriter<S>>) -> Poll<io::Result<T>>) -> Poll<io::Result<T>> {
-        self.socket.as_mut().map_or(Poll::Ready(Err(io::ErrorKind::NotConnected.into())), |socket| call(Pin::new(socket)))
+    fn with<T>(
+        &mut self,
+        call: impl FnOnce(Pin<&mut BufWriter<S>>) -> Poll<io::Result<T>>,
+    ) -> Poll<io::Result<T>> {
+        self.socket
+            .as_mut()
+            .map_or(Poll::Ready(Err(io::ErrorKind::NotConnected.into())), |socket| call(Pin::new(socket)))
     }
 }
 
@@ -58,7 +67,11 @@ impl<S: Socket> Drop for Wire<S> {
 }
 
 impl<S: Socket> AsyncRead for Wire<S> {
-    fn poll_read(mut self: Pin<&mut Self>, context: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
         if !self.unread.is_empty() {
             let count = self.unread.len().min(buffer.remaining());
             buffer.put_slice(&self.unread[..count]);
@@ -68,7 +81,9 @@ impl<S: Socket> AsyncRead for Wire<S> {
         let room = buffer.remaining();
         let outcome = self.with(|mut socket| {
             // Pingora does not flush part of a body of known length, but it does listen while it waits for more.
-            if !socket.buffer().is_empty() && let Poll::Ready(Err(error)) = socket.as_mut().poll_flush(context) {
+            if !socket.buffer().is_empty()
+                && let Poll::Ready(Err(error)) = socket.as_mut().poll_flush(context)
+            {
                 return Poll::Ready(Err(error));
             }
             socket.poll_read(context, buffer)
@@ -79,7 +94,11 @@ impl<S: Socket> AsyncRead for Wire<S> {
 }
 
 impl<S: Socket> AsyncWrite for Wire<S> {
-    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
         self.with(|socket| socket.poll_write(context, bytes))
     }
 

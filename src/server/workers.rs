@@ -46,16 +46,22 @@ struct Open;
 impl Workers {
     pub(super) fn start(gateway: &'static Gateway) -> io::Result<Self> {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        let settings = Arc::new(ServerConf { upstream_keepalive_pool_size: IDLE_UPSTREAM_CONNECTIONS, ..ServerConf::default() });
+        let settings = Arc::new(ServerConf {
+            upstream_keepalive_pool_size: IDLE_UPSTREAM_CONNECTIONS,
+            ..ServerConf::default()
+        });
         let stopping = watch::Sender::new(false);
         let start = |number| {
             let runtime = Builder::new_current_thread().enable_all().build()?;
             let proxy = Arc::new(http_proxy(&settings, Proxy { gateway }));
-            let worker = Worker { gateway, proxy, stopping: stopping.subscribe(), runtime: runtime.handle().clone() };
+            let worker =
+                Worker { gateway, proxy, stopping: stopping.subscribe(), runtime: runtime.handle().clone() };
             let thread = std::thread::Builder::new().name(format!("proxy-{number}"));
             thread.spawn(move || runtime.block_on(std::future::pending::<()>())).map(|_| worker)
         };
-        let all = (0..gateway.current().process.threads.unwrap_or(cores)).map(start).collect::<io::Result<Vec<_>>>()?;
+        let all = (0..gateway.current().process.threads.unwrap_or(cores))
+            .map(start)
+            .collect::<io::Result<Vec<_>>>()?;
         Ok(Self { all: all.leak(), gateway, stopping })
     }
 
@@ -91,7 +97,8 @@ impl Workers {
 impl Worker {
     fn take(&'static self, stream: std::net::TcpStream, address: std::net::IpAddr, door: Door) {
         let open = (door.role != Role::Admin).then(Open::new);
-        let is_surplus = open.is_some() && OPEN.load(Ordering::Relaxed) > self.gateway.current().limits.connections;
+        let is_surplus =
+            open.is_some() && OPEN.load(Ordering::Relaxed) > self.gateway.current().limits.connections;
         self.runtime.spawn(async move {
             connection::serve(self, stream, address, door, is_surplus).await;
             drop(open);

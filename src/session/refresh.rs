@@ -7,7 +7,7 @@ use super::pool::{self, Ticket};
 use super::record::State;
 use super::rotation::{Turn, turn};
 use super::{ATTEMPTS, Error, Opening, Result, Rules, Sessions};
-use crate::token::{LegacyDecryptor, Pair, SessionId, Time, User, Verified};
+use crate::token::{LegacyDecryptor, Pair, SessionId, Time, Verified};
 
 /// A refresh token that matches its access token. Only [`Sessions::prove`] makes one.
 pub(crate) struct Proof<'a> {
@@ -97,11 +97,5 @@ impl Sessions {
             return Ok(pair);
         }
         Err(Error::contended())
-    }
-}
-
-impl Proof<'_> {
-    pub(crate) fn user(&self) -> &User {
-        &self.access.identity().user
     }
 }

@@ -33,12 +33,17 @@ impl<'a> Line<'a> {
     pub(super) fn text(&mut self, name: &str, value: &str) {
         self.name(name);
         // Not `all`, whose early exit would keep the compiler from testing many bytes at once.
-        let is_word = value.bytes().fold(true, |all, byte| all & matches!(byte, b'!' | b'#'..=b'[' | b']'..=b'~'));
+        let is_word =
+            value.bytes().fold(true, |all, byte| all & matches!(byte, b'!' | b'#'..=b'[' | b']'..=b'~'));
         if is_word && self.format == Format::Text {
             return self.out.extend_from_slice(value.as_bytes());
         }
         self.out.push(b'"');
-        if is_word { self.out.extend_from_slice(value.as_bytes()) } else { self.escape(value, &['"', '\\']) }
+        if is_word {
+            self.out.extend_from_slice(value.as_bytes())
+        } else {
+            self.escape(value, &['"', '\\'])
+        }
         self.out.push(b'"');
     }
 
@@ -66,7 +71,9 @@ impl<'a> Line<'a> {
             // Writing to a vector cannot fail.
             let _ = match c {
                 _ if marks.contains(&c) => write!(self.out, "\\{c}"),
-                _ if c.is_control() || matches!(c, '\u{2028}'..='\u{202e}') => write!(self.out, "\\u{:04x}", u32::from(c)),
+                _ if c.is_control() || matches!(c, '\u{2028}'..='\u{202e}') => {
+                    write!(self.out, "\\u{:04x}", u32::from(c))
+                }
                 _ => self.out.write_all(c.encode_utf8(&mut [0; 4]).as_bytes()),
             };
         }

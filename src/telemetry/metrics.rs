@@ -5,13 +5,14 @@ use std::time::Duration;
 use once_cell::sync::{Lazy, OnceCell};
 use prometheus::core::Collector;
 use prometheus::{
-    Gauge, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
-    TextEncoder,
+    Gauge, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts,
+    Registry, TextEncoder,
 };
 
 use crate::policy::Code;
 
-const BUCKETS: [f64; 14] = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0];
+const BUCKETS: [f64; 14] =
+    [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0];
 const STATUS_CLASSES: [&str; 5] = ["1xx", "2xx", "3xx", "4xx", "5xx"];
 
 #[expect(clippy::expect_used, reason = "the names are constant")]
@@ -56,9 +57,13 @@ impl Metrics {
         let registry = Registry::new_custom(Some("tokengate".to_owned()), None)?;
         let counter = |name, help| add(&registry, IntCounter::new(name, help)?);
         let gauge = |name, help| add(&registry, IntGauge::new(name, help)?);
-        let counters = |name, help, labels: &[&str]| add(&registry, IntCounterVec::new(Opts::new(name, help), labels)?);
+        let counters =
+            |name, help, labels: &[&str]| add(&registry, IntCounterVec::new(Opts::new(name, help), labels)?);
         let histograms = |name, help, label| {
-            add(&registry, HistogramVec::new(HistogramOpts::new(name, help).buckets(BUCKETS.into()), &[label])?)
+            add(
+                &registry,
+                HistogramVec::new(HistogramOpts::new(name, help).buckets(BUCKETS.into()), &[label])?,
+            )
         };
         let results = |name, help| {
             let both = counters(name, help, &["result"])?;
@@ -71,19 +76,32 @@ impl Metrics {
         Code::ALL.iter().for_each(|code| refusals.with_label_values(&[code.name()]).reset());
         let cache = counters("token_cache_total", "Lookups of verified tokens.", &["result"])?;
         let healthy = Opts::new("upstream_healthy", "Whether a server is taking requests.");
-        let lag = Gauge::new("revocation_lag_seconds", "Time since the store's log was last read to its end.")?;
+        let lag =
+            Gauge::new("revocation_lag_seconds", "Time since the store's log was last read to its end.")?;
         Ok(Self {
             requests: counters("requests_total", "Requests answered.", &["route", "status"])?,
-            durations: histograms("request_duration_seconds", "Time from a request's headers to its end.", "route")?,
+            durations: histograms(
+                "request_duration_seconds",
+                "Time from a request's headers to its end.",
+                "route",
+            )?,
             refusals,
-            shadow_refusals: counters("shadow_refusals_total", "What shadow mode let pass.", &["route", "error"])?,
+            shadow_refusals: counters(
+                "shadow_refusals_total",
+                "What shadow mode let pass.",
+                &["route", "error"],
+            )?,
             logins: results("logins_total", "Attempts to sign in.")?,
             refreshes: results("refreshes_total", "Attempts to refresh.")?,
             reloads: results("reloads_total", "Attempts to reload the config.")?,
             reuse: counter("refresh_reuse_total", "Sessions ended because an old refresh token came back.")?,
             cache_hits: cache.with_label_values(&["hit"]),
             cache_misses: cache.with_label_values(&["miss"]),
-            store_durations: histograms("store_duration_seconds", "Time that calls to the store took.", "operation")?,
+            store_durations: histograms(
+                "store_duration_seconds",
+                "Time that calls to the store took.",
+                "operation",
+            )?,
             store_errors: counter("store_errors_total", "Calls to the store that failed.")?,
             revocation_lag: add(&registry, lag)?,
             revocations: gauge("revocations", "Ended sessions held in memory.")?,
@@ -91,7 +109,10 @@ impl Metrics {
             config_ok: gauge("config_ok", "Whether the config on disk is the one in use.")?,
             ready: gauge("ready", "Whether /readyz answers 200.")?,
             connections: gauge("connections", "Open client connections.")?,
-            dropped_lines: counter("log_lines_dropped_total", "Log lines lost because their reader was slow.")?,
+            dropped_lines: counter(
+                "log_lines_dropped_total",
+                "Log lines lost because their reader was slow.",
+            )?,
             registry,
         })
     }

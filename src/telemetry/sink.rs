@@ -27,7 +27,8 @@ impl Sink {
     /// With one lane the lines keep their order. With many, threads do not meet.
     pub(super) fn start(output: impl Write + Send + 'static, lanes: usize) -> &'static Self {
         let lanes = std::iter::repeat_with(Lane::default).take(lanes).collect();
-        let sink: &Self = Box::leak(Box::new(Self { lanes, output: Mutex::new((Box::new(output), Vec::new())) }));
+        let sink: &Self =
+            Box::leak(Box::new(Self { lanes, output: Mutex::new((Box::new(output), Vec::new())) }));
         std::thread::spawn(move || {
             loop {
                 std::thread::sleep(INTERVAL);

@@ -23,7 +23,14 @@ impl<S: Store> Store for Timed<S> {
         timed("get", self.0.get(keys, now)).await
     }
 
-    async fn swap(&self, key: &Key, old: Option<&[u8]>, new: &[u8], expires: Time, now: Time) -> Result<bool> {
+    async fn swap(
+        &self,
+        key: &Key,
+        old: Option<&[u8]>,
+        new: &[u8],
+        expires: Time,
+        now: Time,
+    ) -> Result<bool> {
         timed("swap", self.0.swap(key, old, new, expires, now)).await
     }
 
@@ -35,7 +42,12 @@ impl<S: Store> Store for Timed<S> {
         timed("index", self.0.index_add(user, entry, now)).await
     }
 
-    async fn index_page(&self, user: &str, after: Option<IndexEntry>, limit: usize) -> Result<Vec<IndexEntry>> {
+    async fn index_page(
+        &self,
+        user: &str,
+        after: Option<IndexEntry>,
+        limit: usize,
+    ) -> Result<Vec<IndexEntry>> {
         timed("index", self.0.index_page(user, after, limit)).await
     }
 

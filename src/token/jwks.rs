@@ -32,10 +32,6 @@ impl KeySet {
         old.iter().filter(|old| !new.iter().any(|key| Arc::ptr_eq(key, old))).for_each(|old| old.withdraw());
     }
 
-    pub(crate) fn is_loaded(&self) -> bool {
-        self.0.load().is_some()
-    }
-
     pub(super) fn current(&self) -> Guard<Option<Arc<Keys>>> {
         self.0.load()
     }

@@ -130,7 +130,8 @@ pub(super) async fn send(
 async fn receive(connection: &mut HttpSession, limit: usize) -> Result<Response, Failure> {
     let header = loop {
         connection.read_response_header().await?;
-        if let Some(header) = connection.response_header().filter(|header| !header.status.is_informational()) {
+        if let Some(header) = connection.response_header().filter(|header| !header.status.is_informational())
+        {
             break header.clone();
         }
     };

@@ -96,9 +96,14 @@ impl KeyFetcher {
     }
 
     async fn fetch(&self) -> bool {
-        let outcome = timeout(PATIENCE, self.load()).await.unwrap_or_else(|_| Err(Failure::Timeout.to_string()));
+        let outcome =
+            timeout(PATIENCE, self.load()).await.unwrap_or_else(|_| Err(Failure::Timeout.to_string()));
         let (name, place) = (&self.origin.name, self.origin.url.origin().ascii_serialization());
-        outcome.inspect_err(|reason| log::warn!("the keys of issuer {name} were not fetched from {place}: {reason}")).is_ok()
+        outcome
+            .inspect_err(|reason| {
+                log::warn!("the keys of issuer {name} were not fetched from {place}: {reason}")
+            })
+            .is_ok()
     }
 
     async fn load(&self) -> Result<(), String> {
@@ -113,7 +118,8 @@ impl KeyFetcher {
             document = self.get(&url.ok_or("the discovery document has no HTTPS `jwks_uri`")?).await?;
         }
         let keys = parse_jwks(&document).ok_or("the answer is not a JWKS")?;
-        let allowed = |name: &str| origin.algorithms.as_ref().is_none_or(|listed| listed.iter().any(|one| one == name));
+        let allowed =
+            |name: &str| origin.algorithms.as_ref().is_none_or(|listed| listed.iter().any(|one| one == name));
         self.keys.replace(keys.into_iter().filter_map(|key| key.narrowed(allowed)).collect());
         Ok(())
     }
@@ -130,14 +136,17 @@ impl KeyFetcher {
     }
 
     async fn call(&self, server: &Server, url: &Url) -> Result<call::Response, Failure> {
-        let mut request = RequestHeader::build("GET", url[Position::BeforePath..Position::AfterQuery].as_bytes(), None)?;
+        let mut request =
+            RequestHeader::build("GET", url[Position::BeforePath..Position::AfterQuery].as_bytes(), None)?;
         request.insert_header("Host", server.authority())?;
         request.insert_header("Accept", "application/json")?;
         request.insert_header("User-Agent", concat!("tokengate/", env!("CARGO_PKG_VERSION")))?;
         let mut failure = Failure::NoAddress;
         for peer in server.resolve(&self.origin.transport).await.unwrap_or_default() {
             match call::connect(&peer).await {
-                Ok(connection) => return call::send(connection, &peer, request, Bytes::new(), MAX_DOCUMENT).await,
+                Ok(connection) => {
+                    return call::send(connection, &peer, request, Bytes::new(), MAX_DOCUMENT).await;
+                }
                 Err(reason) => failure = reason,
             }
         }

@@ -6,7 +6,7 @@ mod pool;
 mod server;
 mod upkeep;
 
-pub(crate) use call::{Failure, Response};
+pub(crate) use call::Failure;
 pub(crate) use key_fetcher::{KeyFetcher, KeyOrigin};
 pub(crate) use pool::{Backend, Pool, Settings};
 pub(crate) use server::{Server, Transport, parse_authorities};

@@ -47,7 +47,8 @@ pub(crate) struct Backend {
 impl Pool {
     /// Servers that have names join once [`Pool::tend`] has looked them up.
     pub(crate) fn new(settings: Settings) -> Self {
-        let fixed = |(index, server): (usize, &Server)| Some(Backend::new(index, server.fixed(&settings.transport)?));
+        let fixed =
+            |(index, server): (usize, &Server)| Some(Backend::new(index, server.fixed(&settings.transport)?));
         let backends = ArcSwap::from_pointee(settings.servers.iter().enumerate().filter_map(fixed).collect());
         Self { settings, backends, tended: AtomicBool::new(false), turn: AtomicUsize::new(0) }
     }
@@ -55,9 +56,11 @@ impl Pool {
     /// The next address that has not been tried. When none is well, one that is not beats no answer.
     pub(crate) fn pick(&self, tried: &[Arc<Backend>], now: Time) -> Option<Arc<Backend>> {
         let backends = self.backends.load();
-        let untried = backends.iter().filter(|backend| !tried.iter().any(|other| Arc::ptr_eq(backend, other)));
+        let untried =
+            backends.iter().filter(|backend| !tried.iter().any(|other| Arc::ptr_eq(backend, other)));
         let mut well = untried.clone().filter(|backend| backend.is_well(now));
-        let turn = |count: usize| if count > 1 { self.turn.fetch_add(1, Ordering::Relaxed) % count } else { 0 };
+        let turn =
+            |count: usize| if count > 1 { self.turn.fetch_add(1, Ordering::Relaxed) % count } else { 0 };
         match well.clone().count() {
             0 => untried.clone().nth(turn(untried.count())).cloned(),
             // Health may change between the two passes.
@@ -73,7 +76,10 @@ impl Pool {
     pub(crate) fn health(&self, now: Time) -> impl Iterator<Item = (&str, bool)> {
         let backends = self.backends.load_full();
         self.settings.servers.iter().enumerate().map(move |(index, server)| {
-            (server.label.as_str(), backends.iter().any(|backend| backend.server == index && backend.is_well(now)))
+            (
+                server.label.as_str(),
+                backends.iter().any(|backend| backend.server == index && backend.is_well(now)),
+            )
         })
     }
 

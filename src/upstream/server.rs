@@ -46,14 +46,16 @@ impl Server {
     pub(crate) fn parse(text: &str, resolve: impl FnOnce(&str) -> PathBuf) -> Result<Self, Problem> {
         if let Some(path) = text.strip_prefix("unix:") {
             let path = resolve(path.strip_prefix("//").unwrap_or(path));
-            std::os::unix::net::SocketAddr::from_pathname(&path)
-                .map_err(|_| Problem::new("the socket's path is too long", "use a path of under 100 bytes"))?;
+            std::os::unix::net::SocketAddr::from_pathname(&path).map_err(|_| {
+                Problem::new("the socket's path is too long", "use a path of under 100 bytes")
+            })?;
             let place = Place::Socket(path.to_string_lossy().into_owned());
             return Ok(Self { label: text.to_owned(), place, tls: false, h2c: false });
         }
         let fix = "write http://HOST:PORT, https://HOST, h2c://HOST:PORT or unix:/PATH";
         let url = Url::parse(&text.replacen("h2c://", "http://", 1)).ok();
-        let server = url.as_ref().and_then(Self::of).ok_or_else(|| Problem::new("this is not a server's URL", fix))?;
+        let server =
+            url.as_ref().and_then(Self::of).ok_or_else(|| Problem::new("this is not a server's URL", fix))?;
         if url.is_some_and(|url| &url[url::Position::BeforePath..] != "/" || url.authority().contains('@')) {
             let fix = "give only the scheme, host and port; send credentials with `set_headers`";
             return Err(Problem::new("a server's URL has a path, a query or a user", fix));
@@ -82,12 +84,18 @@ impl Server {
 
     /// A peer for each of its addresses. Only a name has to be waited for.
     pub(super) async fn resolve(&self, transport: &Transport) -> std::io::Result<Vec<HttpPeer>> {
-        let Place::Network(Host::Domain(name), port) = &self.place else { return Ok(self.fixed(transport).into_iter().collect()) };
-        let found = tokio::time::timeout(DNS_TIMEOUT, tokio::net::lookup_host((name.as_str(), *port))).await??;
+        let Place::Network(Host::Domain(name), port) = &self.place else {
+            return Ok(self.fixed(transport).into_iter().collect());
+        };
+        let found =
+            tokio::time::timeout(DNS_TIMEOUT, tokio::net::lookup_host((name.as_str(), *port))).await??;
         let mut addresses: Vec<SocketAddr> = found.collect();
         addresses.sort_unstable();
         addresses.dedup();
-        Ok(addresses.into_iter().map(|address| self.tune(HttpPeer::new(address, self.tls, name.clone()), transport)).collect())
+        Ok(addresses
+            .into_iter()
+            .map(|address| self.tune(HttpPeer::new(address, self.tls, name.clone()), transport))
+            .collect())
     }
 
     /// The peer of a server that needs no lookup.
@@ -106,7 +114,8 @@ impl Server {
         // An empty name would turn verification off, so with TLS there always is one.
         peer.sni = if self.tls { transport.name.clone().unwrap_or(peer.sni) } else { String::new() };
         if let Some(authorities) = transport.authorities.as_ref().filter(|_| self.tls) {
-            peer.options.ca = Some(authorities.iter().map(|der| WrappedX509::new(der.to_vec(), parse_x509)).collect());
+            peer.options.ca =
+                Some(authorities.iter().map(|der| WrappedX509::new(der.to_vec(), parse_x509)).collect());
             // Pingora would share a connection between peers that trust different authorities.
             peer.group_key = foldhash::quality::FixedState::default().hash_one(authorities);
         }
@@ -118,7 +127,8 @@ impl Server {
         }
         // The gateway strips hop-by-hop headers itself, in the one pass that it makes anyway.
         options.http_upstream_request_policy = HttpUpstreamRequestPolicy::preserve();
-        options.total_connection_timeout = Some(timeouts.connect.map_or(Duration::from_secs(5), |span| *span));
+        options.total_connection_timeout =
+            Some(timeouts.connect.map_or(Duration::from_secs(5), |span| *span));
         options.read_timeout = Some(timeouts.read.map_or(Duration::from_secs(60), |span| *span));
         options.write_timeout = Some(timeouts.write.map_or(Duration::from_secs(60), |span| *span));
         options.idle_timeout = Some(timeouts.idle.map_or(Duration::from_secs(1), |span| *span));
@@ -128,7 +138,8 @@ impl Server {
 
 /// Reads a PEM file of certificates to trust.
 pub(crate) fn parse_authorities(file: &[u8]) -> Result<Vec<CertificateDer<'static>>, Problem> {
-    let certificates: Vec<_> = CertificateDer::pem_slice_iter(file).collect::<Result<_, _>>().unwrap_or_default();
+    let certificates: Vec<_> =
+        CertificateDer::pem_slice_iter(file).collect::<Result<_, _>>().unwrap_or_default();
     // Pingora panics on a certificate that its own parser cannot read.
     let is_sound = |der: &CertificateDer<'_>| x509_parser::parse_x509_certificate(der).is_ok();
     if certificates.is_empty() || !certificates.iter().all(is_sound) {

@@ -35,7 +35,8 @@ impl Pool {
     /// A name that does not resolve keeps the addresses that it had.
     async fn resolve(&self, failing: &mut [bool]) {
         let (settings, old) = (&self.settings, self.backends.load_full());
-        let answers = join_all(settings.servers.iter().map(|server| server.resolve(&settings.transport))).await;
+        let answers =
+            join_all(settings.servers.iter().map(|server| server.resolve(&settings.transport))).await;
         let mut backends = Vec::new();
         for (index, answer) in answers.into_iter().enumerate() {
             let known = old.iter().filter(|backend| backend.server == index);
@@ -47,7 +48,11 @@ impl Pool {
                 })),
                 Err(error) => {
                     if !was_failing {
-                        log::warn!("upstream {}: {} does not resolve: {error}", settings.name, settings.servers[index].label);
+                        log::warn!(
+                            "upstream {}: {} does not resolve: {error}",
+                            settings.name,
+                            settings.servers[index].label
+                        );
                     }
                     backends.extend(known.cloned());
                 }
@@ -83,7 +88,11 @@ impl Pool {
             request.insert_header(header.spelling.clone(), value)?;
         }
         let connection = call::connect(&backend.peer).await?;
-        Ok(call::send(connection, &backend.peer, request, Bytes::new(), MAX_HEALTH_BODY).await?.header.status.as_u16())
+        Ok(call::send(connection, &backend.peer, request, Bytes::new(), MAX_HEALTH_BODY)
+            .await?
+            .header
+            .status
+            .as_u16())
     }
 }
 

@@ -19,6 +19,7 @@ pub(super) fn page(is_authorized: bool) -> Reply {
     );
     let html = PAGE.replacen("{{script}}", SCRIPT, 1).replacen("{{style}}", STYLE, 1);
     let status = if is_authorized { StatusCode::OK } else { StatusCode::UNAUTHORIZED };
-    let reply = Reply::content(status, "text/html; charset=utf-8", html).with("Content-Security-Policy", policy);
+    let reply =
+        Reply::content(status, "text/html; charset=utf-8", html).with("Content-Security-Policy", policy);
     if is_authorized { reply } else { reply.with("WWW-Authenticate", "Bearer") }
 }

@@ -28,7 +28,10 @@ async fn answer(mut session: ServerSession) -> pingora::Result<()> {
             let caller = json!({ "id": header("x-user-id"), "name": header("x-user-name"), "roles": header("x-user-roles") });
             ("application/json", json!({ "path": path, "caller": caller }).to_string())
         }
-        _ => ("text/html; charset=utf-8", PAGE.replace("{{name}}", &html_escape::encode_text(&header("x-user-name")))),
+        _ => (
+            "text/html; charset=utf-8",
+            PAGE.replace("{{name}}", &html_escape::encode_text(&header("x-user-name"))),
+        ),
     };
     let mut response = ResponseHeader::build(200, None)?;
     response.insert_header("Content-Type", kind)?;
@@ -42,7 +45,9 @@ async fn answer(mut session: ServerSession) -> pingora::Result<()> {
 /// Like many, it answers HTTP 200 either way.
 fn login(fields: &Fields<'_>) -> serde_json::Value {
     match (fields.get("username").as_deref(), fields.get("password").as_deref()) {
-        (Some("ann"), Some("demo")) => json!({ "code": 200, "data": { "id": "ann", "name": "ann", "roles": ["admin"] } }),
+        (Some("ann"), Some("demo")) => {
+            json!({ "code": 200, "data": { "id": "ann", "name": "ann", "roles": ["admin"] } })
+        }
         _ => json!({ "code": 500, "message": "wrong name or password" }),
     }
 }

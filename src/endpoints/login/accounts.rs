@@ -23,11 +23,18 @@ pub(super) async fn sign_in(
     let fields = Fields::parse(body);
     let outcome = check(exchange, request, login, accounts, &fields).await;
     let is_page = login.in_cookies && browser::is_navigation(request);
-    let (username, next) = (fields.get("username").unwrap_or_default(), fields.get("next").unwrap_or_default());
+    let (username, next) =
+        (fields.get("username").unwrap_or_default(), fields.get("next").unwrap_or_default());
     let pair = match outcome {
         Err(refusal) if is_page => {
             exchange.trace.error = Some(refusal.code);
-            return Ok(Form { action: login.path(), next: &next, username: &username, refusal: Some(refusal) }.reply());
+            return Ok(Form {
+                action: login.path(),
+                next: &next,
+                username: &username,
+                refusal: Some(refusal),
+            }
+            .reply());
         }
         outcome => outcome?,
     };
@@ -59,7 +66,8 @@ async fn check(
         return Err(Code::LoginFailed.into());
     };
     drop(attempt);
-    let opening = Opening { user: Some(user), ..exchange.opening(request, Via::Users(login.path().to_owned())) };
+    let opening =
+        Opening { user: Some(user), ..exchange.opening(request, Via::Users(login.path().to_owned())) };
     let pair = sessions.begin(&rules, &opening, Time::now()).await?;
     METRICS.logins.count(true);
     exchange.audit_opening("login", &opening, &pair);

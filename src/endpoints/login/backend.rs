@@ -32,8 +32,11 @@ impl Call<'_> {
         let accounts = throttle::accounts(self.login, request, &body);
         let attempt = if passage.shadow { None } else { Some(throttle::begin(exchange, &accounts).await?) };
         let mut outbound = request.clone();
-        exchange.outbound(passage, exchange.caller.as_deref(), &mut outbound).map_err(|_| Code::BadRequest)?;
-        let page = Page::new(exchange.call(passage, outbound, body, MAX_ANSWER).await?, passage.path(request));
+        exchange
+            .outbound(passage, exchange.caller.as_deref(), &mut outbound)
+            .map_err(|_| Code::BadRequest)?;
+        let page =
+            Page::new(exchange.call(passage, outbound, body, MAX_ANSWER).await?, passage.path(request));
 
         let answer = page.answer();
         let failed = self.backend.failure.as_ref().is_some_and(|failure| failure.holds(&answer, page.path()));
@@ -67,19 +70,24 @@ impl Call<'_> {
         }
         let upstream = self.passage.upstream(&exchange.snapshot).pool.settings.name.clone();
         let mut cookies = keep::browser_cookies(self.request, Some(answer));
-        let bearer = self.token_at(self.backend.keep.as_ref().and_then(|keep| keep.bearer.as_ref()), answer)?;
+        let bearer =
+            self.token_at(self.backend.keep.as_ref().and_then(|keep| keep.bearer.as_ref()), answer)?;
 
         let mut page = None;
         if let Some(profile) = &self.backend.profile {
             let bearer = self.token_at(profile.bearer.as_ref(), answer)?;
             let fresh = Kept { upstream: upstream.clone(), cookies: cookies.clone(), bearer };
             let passage = Passage::internal(self.backend.upstream);
-            page = Some(profile::fetch(exchange, self.request, self.backend, &passage, None, Some(&fresh)).await?);
+            page = Some(
+                profile::fetch(exchange, self.request, self.backend, &passage, None, Some(&fresh)).await?,
+            );
         }
         let profile = page.as_ref().map(Page::answer);
         if let Some(profile) = &profile {
             if !profile.status.is_success() {
-                return Err(self.unusable(&format!("the profile answered with status {}", profile.status.as_u16())));
+                return Err(
+                    self.unusable(&format!("the profile answered with status {}", profile.status.as_u16()))
+                );
             }
             keep::apply(&mut cookies, profile);
         }
@@ -107,7 +115,14 @@ impl Call<'_> {
     }
 
     /// The backend's answer with the pair in it, and its own credential out of it.
-    fn deliver(&self, exchange: &mut Exchange, mut reply: Reply, json: Option<Value>, pair: &Pair, kept: Option<&Kept>) -> Reply {
+    fn deliver(
+        &self,
+        exchange: &mut Exchange,
+        mut reply: Reply,
+        json: Option<Value>,
+        pair: &Pair,
+        kept: Option<&Kept>,
+    ) -> Reply {
         let (login, shadow) = (self.login, self.passage.shadow);
         let filled = exchange.snapshot.responses.pair(pair, !login.in_cookies);
         exchange.cookies.clear();
@@ -122,8 +137,12 @@ impl Call<'_> {
         let mut body = json.clone();
         if let Some((keep, kept)) = self.backend.keep.as_ref().zip(kept).filter(|_| !shadow) {
             keep::hide(&mut reply.header, &keep.cookies);
-            let in_browser = keep::browser_cookies(self.request, None).into_keys().filter(|name| keep.cookies.contains(name));
-            exchange.cookies.extend(exchange.jar(self.request).expire(&Names(in_browser.collect()), &login.cookie_paths));
+            let in_browser = keep::browser_cookies(self.request, None)
+                .into_keys()
+                .filter(|name| keep.cookies.contains(name));
+            exchange
+                .cookies
+                .extend(exchange.jar(self.request).expire(&Names(in_browser.collect()), &login.cookie_paths));
             if let Some(token) = &kept.bearer {
                 hide_token(&mut reply, body.as_mut(), token);
             }
@@ -137,7 +156,9 @@ impl Call<'_> {
             merge(body.get_or_insert_default(), filled.body, !shadow);
         }
         if let Some(body) = body.filter(|body| json.as_ref() != Some(body)) {
-            reply.header.remove_if(|name| matches!(name.as_str(), "content-encoding" | "content-md5" | "digest" | "etag"));
+            reply.header.remove_if(|name| {
+                matches!(name.as_str(), "content-encoding" | "content-md5" | "digest" | "etag")
+            });
             reply.body = body.to_string().into();
         }
         filled.headers.into_iter().fold(reply, |reply, (name, value)| reply.with(name, value)).uncacheable()
@@ -146,8 +167,12 @@ impl Call<'_> {
     fn token_at(&self, pointer: Option<&String>, answer: &Answer<'_>) -> Result<Option<String>, Refusal> {
         let Some(locator) = pointer.cloned().map(Locator::Pointer) else { return Ok(None) };
         let found = locator.find(answer).map_err(|reason| self.unusable(&reason))?;
-        let token = found.as_ref().and_then(text_of).map(|token| token.trim_start_matches("Bearer ").to_owned());
-        token.filter(|token| !token.is_empty()).map(Some).ok_or_else(|| self.unusable(&locator.absence(answer)))
+        let token =
+            found.as_ref().and_then(text_of).map(|token| token.trim_start_matches("Bearer ").to_owned());
+        token
+            .filter(|token| !token.is_empty())
+            .map(Some)
+            .ok_or_else(|| self.unusable(&locator.absence(answer)))
     }
 
     /// Whether the backend's own session would have. One that sets no cookie has no say.
@@ -155,7 +180,10 @@ impl Call<'_> {
         let mut named = self.login.backend_cookies.clone();
         named.0.extend(self.backend.success.cookie.clone());
         let set = answer.cookies().filter(|cookie| !cookie.clears(answer.now));
-        let lasting: Vec<bool> = set.filter(|it| named.0.is_empty() || named.contains(it.name)).map(|it| it.is_persistent()).collect();
+        let lasting: Vec<bool> = set
+            .filter(|it| named.0.is_empty() || named.contains(it.name))
+            .map(|it| it.is_persistent())
+            .collect();
         lasting.contains(&true) || (lasting.is_empty() && named.0.is_empty())
     }
 
@@ -168,14 +196,17 @@ impl Call<'_> {
 /// Wherever the answer repeats the token.
 fn hide_token(reply: &mut Reply, body: Option<&mut Value>, token: &str) {
     let fields = reply.header.headers.clone();
-    let holds_token = |value: &http::HeaderValue| memchr::memmem::find(value.as_bytes(), token.as_bytes()).is_some();
+    let holds_token =
+        |value: &http::HeaderValue| memchr::memmem::find(value.as_bytes(), token.as_bytes()).is_some();
     reply.header.remove_if(|name| name != header::SET_COOKIE && fields.get_all(name).iter().any(holds_token));
     let mut pending: Vec<&mut Value> = body.into_iter().collect();
     while let Some(value) = pending.pop() {
         match value {
             Value::Object(fields) => pending.extend(fields.values_mut()),
             Value::Array(items) => pending.extend(items),
-            _ if text_of(value).is_some_and(|text| text.trim_start_matches("Bearer ") == token) => *value = PLACEHOLDER.into(),
+            _ if text_of(value).is_some_and(|text| text.trim_start_matches("Bearer ") == token) => {
+                *value = PLACEHOLDER.into()
+            }
             _ => {}
         }
     }

@@ -8,7 +8,8 @@ use crate::gateway::Login;
 use crate::policy::{Code, Path, Refusal};
 
 const PAGE: &str = include_str!("page.html");
-const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'; frame-ancestors 'none'";
+const POLICY: &str =
+    "default-src 'none'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'; frame-ancestors 'none'";
 
 pub(super) struct Form<'a> {
     pub(super) action: &'a str,
@@ -29,7 +30,8 @@ pub(crate) fn show(exchange: &mut Exchange, request: &RequestHeader, login: &Log
 impl Form<'_> {
     pub(super) fn reply(&self) -> Reply {
         let error = self.refusal.map_or("", |refusal| refusal.message);
-        let values = [("action", self.action), ("next", self.next), ("username", self.username), ("error", error)];
+        let values =
+            [("action", self.action), ("next", self.next), ("username", self.username), ("error", error)];
         // One pass over the page, so that a value is never searched for placeholders itself.
         let mut parts = PAGE.split("{{");
         let mut html = parts.next().unwrap_or_default().to_owned();
@@ -38,7 +40,8 @@ impl Form<'_> {
             html.extend([&html_escape::encode_quoted_attribute(value), rest]);
         }
         let status = self.refusal.map_or(StatusCode::OK, |refusal| refusal.status);
-        let reply = Reply::content(status, "text/html; charset=utf-8", html).with("Content-Security-Policy", POLICY);
+        let reply =
+            Reply::content(status, "text/html; charset=utf-8", html).with("Content-Security-Policy", POLICY);
         match self.refusal.and_then(Refusal::retry_seconds) {
             Some(seconds) => reply.with("Retry-After", seconds),
             None if status == StatusCode::UNAUTHORIZED => reply.with("WWW-Authenticate", "Bearer"),

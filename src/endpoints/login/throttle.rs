@@ -10,8 +10,18 @@ use crate::telemetry::METRICS;
 use crate::token::text_of;
 
 /// In lower case, with no `_` or `-`.
-const ACCOUNT_FIELDS: [&str; 10] =
-    ["username", "user", "email", "login", "account", "userid", "loginname", "jusername", "log", "input.email"];
+const ACCOUNT_FIELDS: [&str; 10] = [
+    "username",
+    "user",
+    "email",
+    "login",
+    "account",
+    "userid",
+    "loginname",
+    "jusername",
+    "log",
+    "input.email",
+];
 const MAX_ACCOUNTS: usize = 8;
 
 pub(super) async fn begin(exchange: &Exchange, accounts: &[String]) -> Result<Attempt, Refusal> {
@@ -20,8 +30,11 @@ pub(super) async fn begin(exchange: &Exchange, accounts: &[String]) -> Result<At
         return Err(Code::BadRequest.because("The login names too many accounts."));
     }
     let (sessions, _) = exchange.sessions()?;
-    let attempt = sessions.attempt(&exchange.snapshot.limits.failed_logins, exchange.client.address, accounts).await?;
-    attempt.map_err(|wait| Code::RateLimited.because("Too many failed logins. Try again later.").retry_after(wait))
+    let attempt =
+        sessions.attempt(&exchange.snapshot.limits.failed_logins, exchange.client.address, accounts).await?;
+    attempt.map_err(|wait| {
+        Code::RateLimited.because("Too many failed logins. Try again later.").retry_after(wait)
+    })
 }
 
 pub(super) async fn fail(exchange: &Exchange, attempt: Option<Attempt>) {

@@ -18,7 +18,9 @@ fn run_one(test: &Test, snapshot: &Snapshot) -> Result<(), Problem> {
     }
 
     let (name, status, upstream) = match request.outcome(snapshot) {
-        Outcome::Forward { upstream, .. } => ("forward", None, upstream.map(|at| &snapshot.upstreams[at].pool.settings.name)),
+        Outcome::Forward { upstream, .. } => {
+            ("forward", None, upstream.map(|at| &snapshot.upstreams[at].pool.settings.name))
+        }
         Outcome::Gateway => ("gateway", None, None),
         Outcome::Refuse(refusal) => (refusal.code.name(), Some(refusal.status), None),
     };
@@ -38,9 +40,14 @@ fn run_one(test: &Test, snapshot: &Snapshot) -> Result<(), Problem> {
 
     let to = |upstream: Option<&String>| upstream.map(|name| format!(" to `{name}`")).unwrap_or_default();
     let status = status.map(|status| format!("{} ", status.as_str())).unwrap_or_default();
-    let roles = test.roles.as_ref().map(|roles| format!(" --roles '{}'", roles.join(","))).unwrap_or_default();
+    let roles =
+        test.roles.as_ref().map(|roles| format!(" --roles '{}'", roles.join(","))).unwrap_or_default();
     Err(Problem::new(
-        format!("test failed: expected {wanted}{}, but got {status}{name}{}", to(test.upstream.as_ref()), to(upstream)),
+        format!(
+            "test failed: expected {wanted}{}, but got {status}{name}{}",
+            to(test.upstream.as_ref()),
+            to(upstream)
+        ),
         format!("see why with `tokengate explain {}{roles}`", test.request),
     ))
 }

@@ -9,10 +9,16 @@ use crate::gateway::{Process, REFRESH_KEY, SIGNING_KEY, Storage};
 use crate::session::store::Link;
 use crate::session::{Adoption, Rules};
 use crate::token::{
-    ClaimMap, Issuer, KeyKind, LegacyDecryptor, Lifetimes, PrivateKey, PublicKey, RefreshKey, RefreshKeys, Signer,
+    ClaimMap, Issuer, KeyKind, LegacyDecryptor, Lifetimes, PrivateKey, PublicKey, RefreshKey, RefreshKeys,
+    Signer,
 };
 
-pub(super) fn compile(config: &Config, root: Scope<'_>, process: &Process, purpose: Purpose<'_>) -> Option<Arc<Rules>> {
+pub(super) fn compile(
+    config: &Config,
+    root: Scope<'_>,
+    process: &Process,
+    purpose: Purpose<'_>,
+) -> Option<Arc<Rules>> {
     if !issues_tokens(config) {
         return None;
     }
@@ -23,9 +29,13 @@ pub(super) fn compile(config: &Config, root: Scope<'_>, process: &Process, purpo
     let adoption = config.adopt.as_ref().and_then(|adopt| adoption(config, adopt, tokens, process, root));
 
     let secrets = tokens.secret.as_ref().map(|list| keys::secrets(list, tokens.insecure_short_secret, scope));
-    let signing = tokens.signing_keys.as_ref().map(|paths| keys::read_all(paths, scope.at("signing_keys"), Ok));
+    let signing =
+        tokens.signing_keys.as_ref().map(|paths| keys::read_all(paths, scope.at("signing_keys"), Ok));
     let refresh_key = |key: PrivateKey| RefreshKey::new(&key);
-    let refresh = tokens.refresh_keys.as_ref().map(|paths| keys::read_all(paths, scope.at("refresh_keys"), refresh_key));
+    let refresh = tokens
+        .refresh_keys
+        .as_ref()
+        .map(|paths| keys::read_all(paths, scope.at("refresh_keys"), refresh_key));
     let verify_keys = scope.at("verify_keys").each(&tokens.verify_keys);
     let verify_keys: Vec<_> = verify_keys.filter_map(|(path, scope)| scope.read(path, public_half)).collect();
     let lacks_keys = refresh.is_none() || (signing.is_none() && secrets.is_none());
@@ -54,7 +64,8 @@ pub(super) fn compile(config: &Config, root: Scope<'_>, process: &Process, purpo
     let issuer = Issuer {
         name: tokens.issuer.clone().unwrap_or_else(|| "tokengate".to_owned()),
         audience: tokens.audience.clone().unwrap_or_else(|| "tokengate".to_owned()),
-        signer: scope.check(signer.ok_or_else(|| Problem::new("the first key cannot sign", "give another")))?,
+        signer: scope
+            .check(signer.ok_or_else(|| Problem::new("the first key cannot sign", "give another")))?,
         public_keys: signing.into_iter().map(|key| key.public).chain(verify_keys).collect(),
         refresh_keys: RefreshKeys { first: refresh.next()?, others: refresh.collect() },
         claims,
@@ -74,7 +85,10 @@ pub(super) fn compile(config: &Config, root: Scope<'_>, process: &Process, purpo
 pub(super) fn claim_map(claims: Option<&Claims>, scope: Scope<'_>) -> Arc<ClaimMap> {
     let map = ClaimMap::new(claims);
     if let Some(name) = map.clash() {
-        scope.fault(format!("the claim `{name}` would have two meanings"), "give each field a claim of its own");
+        scope.fault(
+            format!("the claim `{name}` would have two meanings"),
+            "give each field a claim of its own",
+        );
     }
     Arc::new(map)
 }
@@ -98,18 +112,29 @@ fn lifetimes(tokens: &Tokens, adopts: bool, scope: Scope<'_>) -> Lifetimes {
         }
     }
     if lifetimes.idle <= lifetimes.access + lifetimes.leeway && !scope.is_damaged() {
-        let message = "idle_ttl must exceed access_ttl plus leeway, or sessions would end before their first refresh";
+        let message =
+            "idle_ttl must exceed access_ttl plus leeway, or sessions would end before their first refresh";
         scope.at("idle_ttl").fault(message, "raise idle_ttl, or lower access_ttl");
     }
     lifetimes
 }
 
-fn adoption(config: &Config, adopt: &Adopt, tokens: &Tokens, process: &Process, root: Scope<'_>) -> Option<Adoption> {
+fn adoption(
+    config: &Config,
+    adopt: &Adopt,
+    tokens: &Tokens,
+    process: &Process,
+    root: Scope<'_>,
+) -> Option<Adoption> {
     let scope = root.at("adopt");
     let has_key = tokens.secret.is_some() || tokens.signing_keys.is_some() || !tokens.verify_keys.is_empty();
-    let needs = [("issuer", tokens.issuer.is_some()), ("audience", tokens.audience.is_some()), ("secret", has_key)];
+    let needs =
+        [("issuer", tokens.issuer.is_some()), ("audience", tokens.audience.is_some()), ("secret", has_key)];
     for (key, _) in needs.into_iter().filter(|(_, given)| !given && !root.at("tokens").is_damaged()) {
-        scope.fault(format!("`adopt` needs the app's own tokens.{key}"), "copy it from the app's JWT settings");
+        scope.fault(
+            format!("`adopt` needs the app's own tokens.{key}"),
+            "copy it from the app's JWT settings",
+        );
     }
     if config.refresh_path.is_empty() {
         let message = "the app's own refresh path could bring ended sessions back";
@@ -121,7 +146,9 @@ fn adoption(config: &Config, adopt: &Adopt, tokens: &Tokens, process: &Process, 
             let fix = "remove `encryption` once the app's tokens have been replaced";
             scope.at("padding").warn("insecure_pkcs1 is open to padding-oracle attacks", fix);
         }
-        keys::read_all(&encryption.keys, scope.at("keys"), |key| LegacyDecryptor::new(&key, encryption.padding))
+        keys::read_all(&encryption.keys, scope.at("keys"), |key| {
+            LegacyDecryptor::new(&key, encryption.padding)
+        })
     });
     let address = match (&adopt.redis, &process.storage) {
         (Some(redis), _) => redis::address(redis, scope.at("redis"))?,
@@ -132,5 +159,9 @@ fn adoption(config: &Config, adopt: &Adopt, tokens: &Tokens, process: &Process, 
             return None;
         }
     };
-    Some(Adoption { redis: Link::new(address), prefix: adopt.prefix.clone(), decryptors: decryptors.unwrap_or_default() })
+    Some(Adoption {
+        redis: Link::new(address),
+        prefix: adopt.prefix.clone(),
+        decryptors: decryptors.unwrap_or_default(),
+    })
 }

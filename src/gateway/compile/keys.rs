@@ -12,7 +12,9 @@ use crate::token::{KeyKind, PrivateKey};
 pub(super) fn secrets(list: &[Secret], allow_short: bool, scope: Scope<'_>) -> Vec<String> {
     if allow_short {
         let fix = "rotate to a secret of 32 bytes or more";
-        scope.at("insecure_short_secret").warn("insecure_short_secret allows a secret that could be guessed", fix);
+        scope
+            .at("insecure_short_secret")
+            .warn("insecure_short_secret allows a secret that could be guessed", fix);
     }
     if list.is_empty() {
         scope.at("secret").fault("`secret` is empty", "give one, or leave the key out");
@@ -23,7 +25,10 @@ pub(super) fn secrets(list: &[Secret], allow_short: bool, scope: Scope<'_>) -> V
         if secret.len() < least {
             let fix = "make one with `tokengate keys generate --algorithm hs256`; \
                        for an app's own of 16 bytes or more, set `insecure_short_secret: true`";
-            scope.fault(format!("the secret has {} bytes, and needs {least} bytes or more", secret.len()), fix);
+            scope.fault(
+                format!("the secret has {} bytes, and needs {least} bytes or more", secret.len()),
+                fix,
+            );
         }
         Some(secret)
     };
@@ -39,12 +44,18 @@ pub(super) fn read_all<T>(
     if paths.is_empty() {
         scope.fault("this list of keys is empty", "name a key file, or leave the key out");
     }
-    let read = |(path, scope): (&PathBuf, Scope<'_>)| scope.read(path, |file| convert(PrivateKey::parse(file)?));
+    let read =
+        |(path, scope): (&PathBuf, Scope<'_>)| scope.read(path, |file| convert(PrivateKey::parse(file)?));
     scope.each(paths).filter_map(read).collect()
 }
 
 /// The key `name` in `data_dir`, which is made if it is missing. An inspection keeps none.
-pub(super) fn generated(data_dir: &Path, name: &str, kind: KeyKind, purpose: Purpose<'_>) -> Result<PrivateKey, Problem> {
+pub(super) fn generated(
+    data_dir: &Path,
+    name: &str,
+    kind: KeyKind,
+    purpose: Purpose<'_>,
+) -> Result<PrivateKey, Problem> {
     let path = data_dir.join(name);
     let failed = |what: String, fix: &str| Problem::new(format!("{}: {what}", path.display()), fix);
     let unusable = |error: std::io::Error| failed(error.to_string(), "check `data_dir` and its permissions");

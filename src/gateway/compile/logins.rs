@@ -34,7 +34,8 @@ pub(super) fn doors(logins: &[Login], upstreams: &[Upstream]) -> Vec<LoginDoor> 
     let places = |index: usize| upstreams[index].pool.settings.servers.iter().map(|server| &server.place);
     let mut doors = Vec::new();
     for (login, backend) in logins.iter().filter_map(|login| Some((login, login.backend()?))) {
-        let is_same = |other: &usize| places(*other).any(|place| places(backend.upstream).any(|own| own == place));
+        let is_same =
+            |other: &usize| places(*other).any(|place| places(backend.upstream).any(|own| own == place));
         let same: Vec<usize> = (0..upstreams.len()).filter(is_same).collect();
         let paths = backend.upstream_path.as_ref().map_or(&login.paths[..], std::slice::from_ref);
         let patterns = paths.iter().filter_map(|path| Pattern::exact(path).ok());
@@ -44,10 +45,16 @@ pub(super) fn doors(logins: &[Login], upstreams: &[Upstream]) -> Vec<LoginDoor> 
 }
 
 fn login(config: &Config, entry: &config::Login, root: Scope<'_>, scope: Scope<'_>) -> Option<Login> {
-    let paths = if entry.path.is_empty() { vec![format!("{}/login", auth_prefix(config))] } else { entry.path.to_vec() };
+    let paths = if entry.path.is_empty() {
+        vec![format!("{}/login", auth_prefix(config))]
+    } else {
+        entry.path.to_vec()
+    };
     let page = entry.page.clone().unwrap_or_else(|| paths[0].clone());
     let is_url = ["http://", "https://"].iter().any(|scheme| page.starts_with(scheme));
-    if entry.page.is_some() && !((is_url || page.starts_with('/')) && page.bytes().all(|byte| byte.is_ascii_graphic())) {
+    if entry.page.is_some()
+        && !((is_url || page.starts_with('/')) && page.bytes().all(|byte| byte.is_ascii_graphic()))
+    {
         scope.at("page").fault("this is neither a path nor a URL", "write it as /signin");
     }
     if entry.cookies == Some(true) && !config.cookies.enabled {
@@ -73,7 +80,11 @@ fn login(config: &Config, entry: &config::Login, root: Scope<'_>, scope: Scope<'
 /// The root, and each directory above the login, since an app sets its cookie on its context path.
 fn cookie_paths(paths: &[&str]) -> Vec<String> {
     let mut all = indexmap::indexset! { "/".to_owned() };
-    for path in paths.iter().filter(|path| path.starts_with('/')).filter_map(|path| path.split(['?', ';', '#']).next()) {
+    for path in paths
+        .iter()
+        .filter(|path| path.starts_with('/'))
+        .filter_map(|path| path.split(['?', ';', '#']).next())
+    {
         let parents = path.trim_end_matches('/').match_indices('/').skip(1).take(2);
         all.extend(parents.flat_map(|(at, _)| [path[..at].to_owned(), path[..=at].to_owned()]));
     }
@@ -111,8 +122,14 @@ fn accounts(entry: &config::Login, scope: Scope<'_>) -> Accounts {
     }
 }
 
-fn backend(config: &Config, entry: &config::Login, root: Scope<'_>, scope: Scope<'_>) -> Option<BackendLogin> {
-    let condition = |key, given: &Option<config::Condition>| scope.at(key).check(Condition::new(given.as_ref()?));
+fn backend(
+    config: &Config,
+    entry: &config::Login,
+    root: Scope<'_>,
+    scope: Scope<'_>,
+) -> Option<BackendLogin> {
+    let condition =
+        |key, given: &Option<config::Condition>| scope.at(key).check(Condition::new(given.as_ref()?));
     if entry.success.is_none() {
         scope.fault(
             "a login needs `success`, since many backends answer 200 to a wrong password",
@@ -125,7 +142,10 @@ fn backend(config: &Config, entry: &config::Login, root: Scope<'_>, scope: Scope
     let (success, failure) = (condition("success", &entry.success), condition("failure", &entry.failure));
     let keep = entry.keep.as_ref().map(|keep| self::keep(keep, scope.at("keep")));
     let profile = entry.profile.as_ref().map(|profile| {
-        scope.at("profile").at("path").check(Pattern::exact(profile.path.split('?').next().unwrap_or_default()));
+        scope
+            .at("profile")
+            .at("path")
+            .check(Pattern::exact(profile.path.split('?').next().unwrap_or_default()));
         let bearer = profile.bearer.as_ref().map(|pointer| pointer.0.0.clone());
         Profile { path: profile.path.clone(), bearer: bearer.or_else(|| keep.as_ref()?.bearer.clone()) }
     });
@@ -135,12 +155,18 @@ fn backend(config: &Config, entry: &config::Login, root: Scope<'_>, scope: Scope
         Some(Either::Full(full)) => Some(conditions(&full.disabled, scope.at("recheck").at("disabled"))),
     };
     if recheck.is_some() && (profile.is_none() || keep.is_none()) && !scope.is_damaged() {
-        scope.at("recheck").fault("`recheck` needs a page to call and a credential to call it with", "give `profile` and `keep`");
+        scope.at("recheck").fault(
+            "`recheck` needs a page to call and a credential to call it with",
+            "give `profile` and `keep`",
+        );
     }
     let imports = entry.keep.as_ref().filter(|keep| keep.import).map(|keep| {
         if (profile.is_none() || keep.cookies.is_empty() || !config.cookies.enabled) && !scope.is_damaged() {
             let fix = "give `keep.cookies`, `profile` and `cookies: { enabled: true }`";
-            scope.at("keep").at("import").fault("`import` needs a cookie, a profile to try it on, and browser mode", fix);
+            scope
+                .at("keep")
+                .at("import")
+                .fault("`import` needs a cookie, a profile to try it on, and browser mode", fix);
         }
         Imports { rate: RateLimiter::direct(Quota::per_second(IMPORTS_PER_SECOND)), recent: Cache::new(1024) }
     });
@@ -179,7 +205,10 @@ fn user(config: &Config, fields: &UserFields, scope: Scope<'_>) -> Option<UserSo
     let extra = |(name, field): (&String, _)| {
         let scope = scope.at("extra").at(name);
         if claims.is_reserved(name) {
-            scope.fault(format!("`{name}` is a claim that the gateway sets"), "give the extra claim another name");
+            scope.fault(
+                format!("`{name}` is a claim that the gateway sets"),
+                "give the extra claim another name",
+            );
         }
         Some((name.clone(), scope.check(Locator::new(field))?))
     };

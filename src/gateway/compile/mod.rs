@@ -85,7 +85,8 @@ fn compile(config: &Config, root: Scope<'_>, purpose: Purpose<'_>) -> Option<Sna
     // Last, because it may generate keys, which a faulty config must not leave behind.
     let rules = issuing::compile(config, root, &process, purpose);
     authorities.splice(..0, rules.iter().map(|rules| rules.issuer.authority()));
-    let leeway = config.tokens.as_ref().map_or_else(|| *config::Tokens::default().leeway, |tokens| *tokens.leeway);
+    let leeway =
+        config.tokens.as_ref().map_or_else(|| *config::Tokens::default().leeway, |tokens| *tokens.leeway);
 
     let mut snapshot = Snapshot {
         callers: Callers::new(Verifier { authorities, leeway }, fetchers, headers, limits.token_cache.0.0),
@@ -94,7 +95,10 @@ fn compile(config: &Config, root: Scope<'_>, purpose: Purpose<'_>) -> Option<Sna
         stray_metrics: RouteMetrics::new("(none)"),
         log: config.log,
         forward_token: config.forward_token.unwrap_or(config.adopt.is_some()),
-        cookies: config.cookies.enabled.then(|| config.cookies.persistent.map_or(Persistence::Backend, |it| *it)),
+        cookies: config
+            .cookies
+            .enabled
+            .then(|| config.cookies.persistent.map_or(Persistence::Backend, |it| *it)),
         shadow: config.mode == Mode::Shadow,
         max_staleness: config.store.max_staleness.map(|span| *span),
         tests_passed: 0,
@@ -122,7 +126,11 @@ fn compile(config: &Config, root: Scope<'_>, purpose: Purpose<'_>) -> Option<Sna
 /// Whether the gateway has tokens of its own, and so keys and a store.
 fn issues_tokens(config: &Config) -> bool {
     let has_admin_api = config.admin.as_ref().is_some_and(|admin| admin.token.is_some());
-    config.trust.is_empty() || !config.login.is_empty() || config.adopt.is_some() || config.tokens.is_some() || has_admin_api
+    config.trust.is_empty()
+        || !config.login.is_empty()
+        || config.adopt.is_some()
+        || config.tokens.is_some()
+        || has_admin_api
 }
 
 fn auth_prefix(config: &Config) -> &str {

@@ -18,16 +18,28 @@ pub(super) fn compile(config: &Config, root: Scope<'_>, previous: Option<&Snapsh
         listeners: listeners(config, root.at("listen")),
         admin: config.admin.as_ref().map(|admin| *admin.listen),
         threads: config.threads.and_then(|threads| threads.0.0),
-        upgrade_socket: config.upgrade_socket.as_ref().map_or_else(|| data_dir.join("upgrade.sock"), |path| root.resolve(path)),
+        upgrade_socket: config
+            .upgrade_socket
+            .as_ref()
+            .map_or_else(|| data_dir.join("upgrade.sock"), |path| root.resolve(path)),
         storage: storage(&config.store, root.at("store"), &data_dir).filter(|_| issues_tokens(config)),
         data_dir,
     };
-    if process.listeners.iter().any(|listener| Some(listener.address) == process.admin && listener.address.port() != 0) {
-        root.at("admin").at("listen").fault("clients connect to this address too", "give the admin listener its own port");
+    if process
+        .listeners
+        .iter()
+        .any(|listener| Some(listener.address) == process.admin && listener.address.port() != 0)
+    {
+        root.at("admin")
+            .at("listen")
+            .fault("clients connect to this address too", "give the admin listener its own port");
     }
     if let Some(running) = previous.map(|snapshot| &snapshot.process) {
         if running.storage.is_none() && process.storage.is_some() {
-            root.fault("this config issues tokens, and the running gateway has no store", "restart the gateway");
+            root.fault(
+                "this config issues tokens, and the running gateway has no store",
+                "restart the gateway",
+            );
         }
         let changed = process.revert_to(running);
         if !changed.is_empty() {
@@ -56,7 +68,9 @@ fn listeners(config: &Config, scope: Scope<'_>) -> Vec<Listener> {
             },
         };
         if listener.redirect && listener.tls.is_some() {
-            scope.at("redirect_to_https").fault("a TLS listener would redirect to itself", "put this on the plain listener");
+            scope
+                .at("redirect_to_https")
+                .fault("a TLS listener would redirect to itself", "put this on the plain listener");
         }
         if listener.address.port() != 0 && listeners.iter().any(|other| other.address == listener.address) {
             scope.fault(format!("{} is listed twice", listener.address), "remove one of the two");

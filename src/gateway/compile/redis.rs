@@ -26,9 +26,10 @@ fn topology(config: &Redis, scope: Scope<'_>) -> Option<Topology> {
     };
     match (&config.url, &config.file, &config.sentinel[..], &config.master, &config.cluster[..]) {
         (Some(url), None, [], None, []) => scope.at("url").check(parse_url(url)).map(Topology::Single),
-        (None, Some(file), [], None, []) => {
-            scope.at("file").read(file, |text| parse_url(&String::from_utf8_lossy(text))).map(Topology::Single)
-        }
+        (None, Some(file), [], None, []) => scope
+            .at("file")
+            .read(file, |text| parse_url(&String::from_utf8_lossy(text)))
+            .map(Topology::Single),
         (None, None, sentinels @ [_, ..], Some(master), []) => {
             Some(Topology::Sentinel { sentinels: urls("sentinel", sentinels), master: master.clone() })
         }

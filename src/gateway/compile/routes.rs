@@ -22,7 +22,8 @@ pub(super) fn compile(config: &Config, root: Scope<'_>) -> Vec<Route> {
         warn_of_shadow(root.at("mode"));
     }
     let each = list.each(&config.routes).enumerate();
-    let routes: Vec<Route> = each.filter_map(|(rank, (entry, scope))| route(config, entry, rank, root, scope)).collect();
+    let routes: Vec<Route> =
+        each.filter_map(|(rank, (entry, scope))| route(config, entry, rank, root, scope)).collect();
     if routes.len() < config.routes.len() || list.is_damaged() {
         // With a gap in the list, ranks mean nothing, and neither would warnings about order.
         return Vec::new();
@@ -33,7 +34,13 @@ pub(super) fn compile(config: &Config, root: Scope<'_>) -> Vec<Route> {
     routes
 }
 
-fn route(config: &Config, entry: &config::Route, rank: usize, root: Scope<'_>, scope: Scope<'_>) -> Option<Route> {
+fn route(
+    config: &Config,
+    entry: &config::Route,
+    rank: usize,
+    root: Scope<'_>,
+    scope: Scope<'_>,
+) -> Option<Route> {
     let public = entry.access == Access::Public;
     if public && entry.roles.is_some() {
         scope.at("roles").fault("a public route cannot need roles", "remove `roles` or `access: public`");
@@ -43,10 +50,12 @@ fn route(config: &Config, entry: &config::Route, rank: usize, root: Scope<'_>, s
     }
     upstreams::check_timeouts(&entry.timeouts, scope.at("timeouts"));
     let only_verifies = config.forward_auth && config.upstreams.is_empty() && entry.upstream.is_none();
-    let upstream = (!only_verifies).then(|| upstreams::choose(config, entry.upstream.as_ref(), root, scope)).flatten();
+    let upstream =
+        (!only_verifies).then(|| upstreams::choose(config, entry.upstream.as_ref(), root, scope)).flatten();
     let hosts = scope.at("host").each(given(&entry.host, "host", scope));
     let hosts: Vec<String> = hosts.filter_map(|(host, scope)| scope.check(parse_host(host))).collect();
-    let methods: Vec<_> = given(&entry.methods, "methods", scope).iter().map(|method| method.0.clone()).collect();
+    let methods: Vec<_> =
+        given(&entry.methods, "methods", scope).iter().map(|method| method.0.clone()).collect();
     let roles = given(&entry.roles, "roles", scope).to_vec();
     let (issuers, success) = (issuers(config, entry, root, scope), success(entry, scope));
     let pattern = scope.at("path").check(Pattern::parse(&entry.path))?;
@@ -96,7 +105,8 @@ fn parse_host(text: &str) -> Result<String, Problem> {
     let has_port = rest.rsplit(']').next().is_some_and(|tail| tail.contains(':'));
     let name = host_name(rest.as_bytes()).filter(|name| !name.is_empty() && !has_port);
     let fix = "write a name such as app.example or *.example, with no scheme or port";
-    name.map(|name| format!("{wildcard}{name}")).ok_or_else(|| Problem::new(format!("`{text}` is not a host name"), fix))
+    name.map(|name| format!("{wildcard}{name}"))
+        .ok_or_else(|| Problem::new(format!("`{text}` is not a host name"), fix))
 }
 
 fn issuers(config: &Config, entry: &config::Route, root: Scope<'_>, scope: Scope<'_>) -> Vec<Option<String>> {
@@ -106,13 +116,19 @@ fn issuers(config: &Config, entry: &config::Route, root: Scope<'_>, scope: Scope
             return trusted.map(|name| Some(name.to_owned())).collect();
         }
         if entry.access != Access::Public {
-            scope.fault("this route accepts no issuer's tokens", format!("add `issuers`; {}", nearest("", trusted)));
+            scope.fault(
+                "this route accepts no issuer's tokens",
+                format!("add `issuers`; {}", nearest("", trusted)),
+            );
         }
         return Vec::new();
     }
     let issuer = |(name, scope): (&String, Scope<'_>)| {
         if name != "self" && !trusted.clone().any(|known| known == name) && !root.at("trust").is_damaged() {
-            scope.fault(format!("no `trust` entry is named `{name}`"), nearest(name, trusted.clone().chain(["self"])));
+            scope.fault(
+                format!("no `trust` entry is named `{name}`"),
+                nearest(name, trusted.clone().chain(["self"])),
+            );
         }
         (name != "self").then(|| name.clone())
     };
@@ -125,7 +141,9 @@ fn issuers(config: &Config, entry: &config::Route, root: Scope<'_>, scope: Scope
 fn success(entry: &config::Route, scope: Scope<'_>) -> Option<Condition> {
     match (&entry.success, matches!(entry.ends_sessions, Some(Ends::Others | Ends::All))) {
         (Some(condition), true) => return scope.at("success").check(Condition::new(condition)),
-        (Some(_), false) => scope.at("success").fault("`success` has no effect here", "add `ends_sessions: others` or `all`"),
+        (Some(_), false) => {
+            scope.at("success").fault("`success` has no effect here", "add `ends_sessions: others` or `all`")
+        }
         (None, true) => scope.at("ends_sessions").fault(
             "this needs `success`, since many backends answer 200 to a request that they turn down",
             "add the answer that proves it worked, such as `success: { status: 204 }`",
@@ -136,16 +154,29 @@ fn success(entry: &config::Route, scope: Scope<'_>) -> Option<Condition> {
 }
 
 /// A limit that a reload leaves as it was goes on counting.
-pub(super) fn meters(config: &Config, list: Scope<'_>, routes: &[Route], previous: Option<&Snapshot>) -> Vec<Meter> {
+pub(super) fn meters(
+    config: &Config,
+    list: Scope<'_>,
+    routes: &[Route],
+    previous: Option<&Snapshot>,
+) -> Vec<Meter> {
     let running = previous.iter().flat_map(|snapshot| &snapshot.meters);
-    let mut spare: Vec<_> = running.filter_map(|meter| Some((&meter.metrics.name, meter.limiter.as_ref()?))).collect();
+    let mut spare: Vec<_> =
+        running.filter_map(|meter| Some((&meter.metrics.name, meter.limiter.as_ref()?))).collect();
     let mut limiter = |route: &Route| {
         let limit = config.routes[route.rank].rate_limit.as_ref()?;
         let quota = list.item(route.rank).at("rate_limit").check(quota(limit))?;
-        let same = spare.iter().position(|(name, old)| **name == route.name && old.quota == quota && old.by == limit.by);
-        Some(same.map_or_else(|| Arc::new(Limiter::new(quota, limit.by)), |at| Arc::clone(spare.remove(at).1)))
+        let same = spare
+            .iter()
+            .position(|(name, old)| **name == route.name && old.quota == quota && old.by == limit.by);
+        Some(
+            same.map_or_else(|| Arc::new(Limiter::new(quota, limit.by)), |at| Arc::clone(spare.remove(at).1)),
+        )
     };
-    routes.iter().map(|route| Meter { metrics: RouteMetrics::new(&route.name), limiter: limiter(route) }).collect()
+    routes
+        .iter()
+        .map(|route| Meter { metrics: RouteMetrics::new(&route.name), limiter: limiter(route) })
+        .collect()
 }
 
 fn quota(limit: &RateLimit) -> Result<Quota, Problem> {
@@ -153,7 +184,8 @@ fn quota(limit: &RateLimit) -> Result<Quota, Problem> {
     let period = limit.per.map_or(Duration::from_secs(1), |span| *span) / limit.requests.get();
     let burst = limit.burst.unwrap_or(limit.requests);
     let quota = Quota::with_period(period).filter(|_| period.saturating_mul(burst.get()) < LONGEST_REFILL);
-    let problem = || Problem::new("this rate cannot be counted", "give a `per` above zero, and a smaller `burst`");
+    let problem =
+        || Problem::new("this rate cannot be counted", "give a `per` above zero, and a smaller `burst`");
     quota.map(|quota| quota.allow_burst(burst)).ok_or_else(problem)
 }
 
@@ -165,7 +197,8 @@ pub(super) fn own_paths(config: &Config, root: Scope<'_>, logins: &[Login]) -> V
             (None, _) => paths.extend(scope.check(Pattern::exact(path)).map(|pattern| (pattern, own))),
             (Some((_, other)), _) if *other == own => {}
             (Some((_, Own::Login(_) | Own::LoginPage(_))), Own::LoginPage(_)) => {}
-            (Some(_), _) => scope.fault(format!("the gateway already answers {path} for another purpose"), "use another path"),
+            (Some(_), _) => scope
+                .fault(format!("the gateway already answers {path} for another purpose"), "use another path"),
         }
     };
     let (issues, prefix) = (issues_tokens(config), auth_prefix(config));
@@ -181,12 +214,18 @@ pub(super) fn own_paths(config: &Config, root: Scope<'_>, logins: &[Login]) -> V
             add(&format!("{prefix}/{name}"), Own::Endpoint(endpoint), root.at("auth_prefix"));
         }
     }
-    let further = [("refresh_path", &config.refresh_path, Endpoint::Refresh), ("logout_path", &config.logout_path, Endpoint::Logout)];
+    let further = [
+        ("refresh_path", &config.refresh_path, Endpoint::Refresh),
+        ("logout_path", &config.logout_path, Endpoint::Logout),
+    ];
     for (key, list, endpoint) in further {
         root.at(key).each(list).for_each(|(path, scope)| add(path, Own::Endpoint(endpoint), scope));
     }
     for (index, login) in logins.iter().enumerate() {
-        login.paths.iter().for_each(|path| add(path, Own::Login(index), root.at("login").item(index).at("path")));
+        login
+            .paths
+            .iter()
+            .for_each(|path| add(path, Own::Login(index), root.at("login").item(index).at("path")));
     }
     for (index, login) in logins.iter().enumerate().filter(|(_, login)| login.page.starts_with('/')) {
         let path = login.page.split(['?', '#']).next().unwrap_or_default();

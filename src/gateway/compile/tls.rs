@@ -19,9 +19,12 @@ pub(super) fn compile(certificates: &[Certificate], scope: Scope<'_>) -> Option<
     if certificates.is_empty() {
         scope.fault("`tls` has no certificate", "give { cert: FILE, key: FILE }");
     }
-    let loaded = scope.each(certificates).filter_map(|(certificate, scope)| load(certificate, scope)).collect();
-    let builder = ServerConfig::builder_with_provider(default_provider().into()).with_safe_default_protocol_versions();
-    let builder = scope.check(builder.map_err(|error| Problem::new(error.to_string(), "report this as a bug")))?;
+    let loaded =
+        scope.each(certificates).filter_map(|(certificate, scope)| load(certificate, scope)).collect();
+    let builder =
+        ServerConfig::builder_with_provider(default_provider().into()).with_safe_default_protocol_versions();
+    let builder =
+        scope.check(builder.map_err(|error| Problem::new(error.to_string(), "report this as a bug")))?;
     let mut config = builder.with_no_client_auth().with_cert_resolver(Arc::new(ByName(loaded)));
     config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
     Some(Arc::new(config))
@@ -29,7 +32,8 @@ pub(super) fn compile(certificates: &[Certificate], scope: Scope<'_>) -> Option<
 
 fn load(certificate: &Certificate, scope: Scope<'_>) -> Option<Arc<CertifiedKey>> {
     let chain = scope.at("cert").read(&certificate.cert, |file| {
-        let chain: Vec<_> = CertificateDer::pem_slice_iter(file).collect::<Result<_, _>>().unwrap_or_default();
+        let chain: Vec<_> =
+            CertificateDer::pem_slice_iter(file).collect::<Result<_, _>>().unwrap_or_default();
         if chain.first().is_none_or(|leaf| EndEntityCert::try_from(leaf).is_err()) {
             return Err(Problem::new("holds no usable certificate", "give the PEM chain, leaf first"));
         }
@@ -41,7 +45,10 @@ fn load(certificate: &Certificate, scope: Scope<'_>) -> Option<Arc<CertifiedKey>
     });
     let certified = CertifiedKey::from_der(chain?, key?, &default_provider()).map_err(|_| {
         let (key, cert) = (certificate.key.display(), certificate.cert.display());
-        Problem::new(format!("the key {key} does not match the certificate {cert}"), "give the two that belong together")
+        Problem::new(
+            format!("the key {key} does not match the certificate {cert}"),
+            "give the two that belong together",
+        )
     });
     scope.at("key").check(certified).map(Arc::new)
 }
@@ -51,7 +58,8 @@ impl ResolvesServerCert for ByName {
         let name = hello.server_name().and_then(|name| ServerName::try_from(name).ok());
         let holds_name = |key: &&Arc<CertifiedKey>| {
             let leaf = key.cert.first().and_then(|leaf| EndEntityCert::try_from(leaf).ok());
-            leaf.zip(name.as_ref()).is_some_and(|(leaf, name)| leaf.verify_is_valid_for_subject_name(name).is_ok())
+            leaf.zip(name.as_ref())
+                .is_some_and(|(leaf, name)| leaf.verify_is_valid_for_subject_name(name).is_ok())
         };
         self.0.iter().find(holds_name).or(self.0.first()).cloned()
     }

@@ -29,7 +29,10 @@ pub(super) fn compile(
         } else {
             let Some(origin) = key_origin(entry, scope) else { continue };
             // A reload must not lose the keys of an issuer that happens to be down.
-            let running = previous.iter().flat_map(|snapshot| &snapshot.callers.fetchers).find(|old| old.origin == origin);
+            let running = previous
+                .iter()
+                .flat_map(|snapshot| &snapshot.callers.fetchers)
+                .find(|old| old.origin == origin);
             let fetcher = running.map_or_else(|| Arc::new(KeyFetcher::new(origin)), Arc::clone);
             fetchers.push(Arc::clone(&fetcher));
             Arc::clone(&fetcher.keys)
@@ -48,35 +51,59 @@ pub(super) fn compile(
 fn check(config: &Config, index: usize, scope: Scope<'_>) {
     let entry = &config.trust[index];
     if name(entry) == "self" || config.trust[..index].iter().any(|other| name(other) == name(entry)) {
-        scope.at("name").fault(format!("the name `{}` is taken", name(entry)), "give this entry another `name`");
+        scope
+            .at("name")
+            .fault(format!("the name `{}` is taken", name(entry)), "give this entry another `name`");
     }
     let own = config.tokens.as_ref().and_then(|tokens| tokens.issuer.as_deref()).unwrap_or("tokengate");
     if entry.issuer == own && issues_tokens(config) {
-        scope.at("issuer").fault("this is the gateway's own issuer", "give tokens.issuer another name, or remove this entry");
+        scope.at("issuer").fault(
+            "this is the gateway's own issuer",
+            "give tokens.issuer another name, or remove this entry",
+        );
     }
     if entry.audience.is_empty() {
-        scope.at("audience").fault("`audience` is empty", "name the audience that the issuer's tokens for you have");
+        scope
+            .at("audience")
+            .fault("`audience` is empty", "name the audience that the issuer's tokens for you have");
     }
-    let sources = [entry.jwks_url.is_some(), entry.discovery_url.is_some(), entry.public_key.is_some(), entry.secret.is_some()];
+    let sources = [
+        entry.jwks_url.is_some(),
+        entry.discovery_url.is_some(),
+        entry.public_key.is_some(),
+        entry.secret.is_some(),
+    ];
     if sources.into_iter().filter(|given| *given).count() > 1 {
-        scope.fault("this entry has several sources of keys", "give one of jwks_url, discovery_url, public_key and secret");
+        scope.fault(
+            "this entry has several sources of keys",
+            "give one of jwks_url, discovery_url, public_key and secret",
+        );
     }
     for (algorithm, scope) in scope.at("algorithms").each(entry.algorithms.as_deref().unwrap_or_default()) {
         if !ALGORITHMS.contains(&algorithm.as_str()) {
-            scope.fault(format!("`{algorithm}` is not a supported algorithm"), nearest(algorithm, ALGORITHMS.into_iter()));
+            scope.fault(
+                format!("`{algorithm}` is not a supported algorithm"),
+                nearest(algorithm, ALGORITHMS.into_iter()),
+            );
         }
     }
 }
 
 fn fixed_keys(entry: &Trust, scope: Scope<'_>) -> Arc<KeySet> {
     let files = scope.at("public_key").each(entry.public_key.as_deref().unwrap_or_default());
-    let public = files.filter_map(|(path, scope)| scope.read(path, PublicKey::parse)).map(|key| VerifyingKey::public(&key, None));
-    let secrets = entry.secret.iter().flat_map(|list| keys::secrets(list, entry.insecure_short_secret, scope));
-    let allowed = |name: &str| entry.algorithms.as_ref().is_none_or(|listed| listed.iter().any(|one| one == name));
+    let public = files
+        .filter_map(|(path, scope)| scope.read(path, PublicKey::parse))
+        .map(|key| VerifyingKey::public(&key, None));
+    let secrets =
+        entry.secret.iter().flat_map(|list| keys::secrets(list, entry.insecure_short_secret, scope));
+    let allowed =
+        |name: &str| entry.algorithms.as_ref().is_none_or(|listed| listed.iter().any(|one| one == name));
     let all = public.chain(secrets.map(|secret| VerifyingKey::secret(&secret)));
     let keys: Vec<_> = all.filter_map(|key| key.narrowed(allowed)).collect();
     if keys.is_empty() && !scope.has_faults() {
-        scope.at("algorithms").fault("none of this entry's keys can be used", "give a key that suits `algorithms`");
+        scope
+            .at("algorithms")
+            .fault("none of this entry's keys can be used", "give a key that suits `algorithms`");
     }
     KeySet::fixed(keys)
 }
@@ -85,15 +112,24 @@ fn key_origin(entry: &Trust, scope: Scope<'_>) -> Option<KeyOrigin> {
     let (key, text) = match (&entry.jwks_url, &entry.discovery_url) {
         (Some(url), _) => ("jwks_url", url.clone()),
         (None, Some(url)) => ("discovery_url", url.clone()),
-        (None, None) => ("issuer", format!("{}/.well-known/openid-configuration", entry.issuer.trim_end_matches('/'))),
+        (None, None) => {
+            ("issuer", format!("{}/.well-known/openid-configuration", entry.issuer.trim_end_matches('/')))
+        }
     };
     if entry.insecure_http {
-        scope.at("insecure_http").warn("insecure_http lets anyone on the way swap this issuer's keys", "use HTTPS");
+        scope
+            .at("insecure_http")
+            .warn("insecure_http lets anyone on the way swap this issuer's keys", "use HTTPS");
     }
     let url = match Url::parse(&text).ok().filter(|url| matches!(url.scheme(), "http" | "https")) {
         Some(url) if entry.insecure_http || KeyOrigin::is_safe(&url) => Ok(url),
-        Some(_) => Err(Problem::new("keys must be fetched over HTTPS", "use https://, or set `insecure_http: true`")),
-        None => Err(Problem::new("keys cannot be fetched from here", "give an HTTPS `jwks_url`, a `public_key` or a `secret`")),
+        Some(_) => {
+            Err(Problem::new("keys must be fetched over HTTPS", "use https://, or set `insecure_http: true`"))
+        }
+        None => Err(Problem::new(
+            "keys cannot be fetched from here",
+            "give an HTTPS `jwks_url`, a `public_key` or a `secret`",
+        )),
     };
     let interval = entry.jwks_interval.map_or(Duration::from_secs(300), |span| *span);
     require_positive(interval, scope.at("jwks_interval"));

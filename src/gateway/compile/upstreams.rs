@@ -21,7 +21,10 @@ pub(super) fn compile(config: &Config, scope: Scope<'_>, previous: Option<&Snaps
             Either::Full(full) => (full, servers(&full.servers, scope.at("servers"))),
         };
         let settings = settings(name, servers, config, scope);
-        let running = previous.iter().flat_map(|snapshot| &snapshot.upstreams).find(|old| old.pool.settings == settings);
+        let running = previous
+            .iter()
+            .flat_map(|snapshot| &snapshot.upstreams)
+            .find(|old| old.pool.settings == settings);
         let pool = running.map_or_else(|| Arc::new(Pool::new(settings)), |old| Arc::clone(&old.pool));
         Upstream { pool, rewrite_origin: config.rewrite_origin, keep: None }
     };
@@ -29,15 +32,24 @@ pub(super) fn compile(config: &Config, scope: Scope<'_>, previous: Option<&Snaps
 }
 
 /// The upstream that a route or a login names under `scope`, or the only one.
-pub(super) fn choose(config: &Config, name: Option<&String>, root: Scope<'_>, scope: Scope<'_>) -> Option<usize> {
+pub(super) fn choose(
+    config: &Config,
+    name: Option<&String>,
+    root: Scope<'_>,
+    scope: Scope<'_>,
+) -> Option<usize> {
     let known = config.upstreams.keys().map(String::as_str);
     let problem = match (name, config.upstreams.len()) {
         (Some(name), _) if config.upstreams.contains_key(name) => return config.upstreams.get_index_of(name),
         _ if root.at("upstreams").is_damaged() => return None,
         (Some(name), _) => Problem::new(format!("no upstream is named `{name}`"), nearest(name, known)),
         (None, 1) => return Some(0),
-        (None, 0) => Problem::new("there is no upstream to send this to", "add `upstreams: { app: http://HOST:PORT }`"),
-        (None, _) => Problem::new("there are several upstreams", format!("add `upstream`; {}", nearest("", known))),
+        (None, 0) => {
+            Problem::new("there is no upstream to send this to", "add `upstreams: { app: http://HOST:PORT }`")
+        }
+        (None, _) => {
+            Problem::new("there are several upstreams", format!("add `upstream`; {}", nearest("", known)))
+        }
     };
     scope.at("upstream").check(Err(problem))
 }
@@ -45,8 +57,12 @@ pub(super) fn choose(config: &Config, name: Option<&String>, root: Scope<'_>, sc
 pub(super) fn warn_of_unused(config: &Config, scope: Scope<'_>, routes: &[Route], logins: &[Login]) {
     let by_logins = logins.iter().filter_map(|login| Some(login.backend()?.upstream));
     let used: Vec<usize> = routes.iter().filter_map(|route| route.upstream).chain(by_logins).collect();
-    for (_, name) in config.upstreams.keys().enumerate().filter(|(index, _)| !used.contains(index) && !scope.has_faults()) {
-        scope.at(name).warn(format!("nothing uses the upstream `{name}`"), "name it in a route, or remove it");
+    for (_, name) in
+        config.upstreams.keys().enumerate().filter(|(index, _)| !used.contains(index) && !scope.has_faults())
+    {
+        scope
+            .at(name)
+            .warn(format!("nothing uses the upstream `{name}`"), "name it in a route, or remove it");
     }
 }
 
@@ -60,14 +76,18 @@ fn servers(urls: &[String], scope: Scope<'_>) -> Vec<Server> {
     if urls.is_empty() {
         scope.fault("this upstream has no server", "give a URL, such as http://127.0.0.1:3000");
     }
-    let parse = |(url, scope): (&String, Scope<'_>)| scope.check(Server::parse(url, |path| scope.resolve(Path::new(path))));
+    let parse = |(url, scope): (&String, Scope<'_>)| {
+        scope.check(Server::parse(url, |path| scope.resolve(Path::new(path))))
+    };
     scope.each(urls).filter_map(parse).collect()
 }
 
 fn settings(name: &str, servers: Vec<Server>, config: &config::Upstream, scope: Scope<'_>) -> Settings {
     if config.insecure_skip_verify {
         let fix = "name the backend's authority with `ca` instead";
-        scope.at("insecure_skip_verify").warn("insecure_skip_verify lets anyone on the way pose as this backend", fix);
+        scope
+            .at("insecure_skip_verify")
+            .warn("insecure_skip_verify lets anyone on the way pose as this backend", fix);
     }
     if let Some(health) = &config.health {
         let scope = scope.at("health");
@@ -79,7 +99,8 @@ fn settings(name: &str, servers: Vec<Server>, config: &config::Upstream, scope: 
     check_timeouts(&config.timeouts, scope.at("timeouts"));
     let dns_interval = config.dns_interval.map_or(Duration::from_secs(5), |span| *span);
     require_positive(dns_interval, scope.at("dns_interval"));
-    let (host, tls_name) = config.host.as_ref().and_then(|host| scope.at("host").check(parse_host(host))).unzip();
+    let (host, tls_name) =
+        config.host.as_ref().and_then(|host| scope.at("host").check(parse_host(host))).unzip();
     let transport = Transport {
         name: tls_name,
         authorities: config.ca.as_ref().and_then(|path| scope.at("ca").read(path, parse_authorities)),
@@ -88,7 +109,15 @@ fn settings(name: &str, servers: Vec<Server>, config: &config::Upstream, scope: 
         timeouts: config.timeouts,
     };
     let set_headers = set_headers(config, scope.at("set_headers"));
-    Settings { name: name.to_owned(), servers, transport, host, set_headers, health: config.health.clone(), dns_interval }
+    Settings {
+        name: name.to_owned(),
+        servers,
+        transport,
+        host,
+        set_headers,
+        health: config.health.clone(),
+        dns_interval,
+    }
 }
 
 /// The header, and the name in it.
@@ -103,7 +132,8 @@ fn set_headers(config: &config::Upstream, scope: Scope<'_>) -> Vec<(Header, Head
         let scope = scope.at(&String::from_utf8_lossy(&header.spelling));
         scope.check(check_settable(header))?;
         let value = HeaderValue::try_from(scope.secret(secret)?.into_bytes());
-        let problem = |_| Problem::new("a header cannot carry this value", "remove line breaks and control characters");
+        let problem =
+            |_| Problem::new("a header cannot carry this value", "remove line breaks and control characters");
         Some((header.0.clone(), scope.check(value.map_err(problem))?))
     };
     config.set_headers.iter().filter_map(header).collect()

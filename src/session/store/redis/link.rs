@@ -170,7 +170,7 @@ impl Address {
     /// A server that holds data, with the credentials that were given apart from its URL.
     fn server(&self, url: &Url) -> RedisResult<ConnectionInfo> {
         let info = url.clone().into_connection_info()?;
-        let mut settings = info.redis_settings().clone();
+        let mut settings = info.redis_settings().clone().set_skip_set_lib_name();
         if let Some(username) = &self.username {
             settings = settings.set_username(username);
         }
