@@ -99,7 +99,8 @@ pub(crate) fn sign_out(exchange: &mut Exchange, request: &RequestHeader) {
 /// Whether another site could be acting here with the user's cookies.
 pub(super) fn is_forged(exchange: &Exchange, request: &RequestHeader) -> bool {
     let acts = || {
-        let overrides = method_overrides(&request.headers, Path::split(request.raw_path()).1);
+        let overrides =
+            method_overrides(&request.method, &request.headers, Path::split(request.raw_path()).1);
         request.headers.contains_key(header::UPGRADE)
             || !overrides.iter().chain([&request.method]).all(Method::is_safe)
     };

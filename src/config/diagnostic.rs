@@ -110,8 +110,9 @@ fn hide_secrets(line: &str) -> String {
         let replace = |found: &regex::Captures<'_>| {
             let word = found[0].trim_start_matches([' ', '[', '"', '\'']);
             let mut shown = String::new();
-            // Long, but no secret: an address, a variable, or the name of a key.
-            let harmless = word.starts_with("http") || word.starts_with("${") || word.ends_with(':');
+            // Long, but no secret: an address, a variable, the name of a key, or a switch.
+            let harmless = ["http", "${"].iter().any(|start| word.starts_with(start))
+                || [":", ": true", ": false"].iter().any(|end| word.ends_with(end));
             found.expand(if harmless { "$0" } else { replacement }, &mut shown);
             shown
         };

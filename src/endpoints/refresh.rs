@@ -39,18 +39,18 @@ pub(super) async fn answer(exchange: &mut Exchange, session: &mut Session) -> Re
 
 /// Clients send a JSON object, a JSON string, a form or the bare token, under any `Content-Type`.
 pub(crate) fn refresh_token(body: &[u8]) -> Option<String> {
-    let fields = Fields::parse(body);
-    let named =
-        fields.all(|name| name.replace('_', "").eq_ignore_ascii_case("refreshtoken")).into_iter().next();
-    let token = named.or_else(|| match fields {
-        Fields::Json(Value::String(text)) => Some(text),
-        Fields::Json(_) => None,
-        Fields::Form(text) => {
+    let is_named = |name: &str| name.replace('_', "").eq_ignore_ascii_case("refreshtoken");
+    let token = match Fields::parse(body) {
+        Fields::Json(Value::String(text)) => text,
+        Fields::Json(json) => {
+            json.as_object()?.iter().find(|(name, _)| is_named(name))?.1.as_str()?.to_owned()
+        }
+        form @ Fields::Form(text) => form.all(is_named).into_iter().next().or_else(|| {
             let is_base64 = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_+/=\r\n".contains(byte);
             let text = text.trim_ascii();
             text.iter().all(is_base64).then(|| String::from_utf8_lossy(text).into_owned())
-        }
-    })?;
+        })?,
+    };
     // A space may be a form decoder's `+`, so in a named token only line endings are cut.
     Some(token.trim_matches(['\r', '\n']).to_owned()).filter(|token| !token.trim().is_empty())
 }

@@ -85,6 +85,9 @@ impl Callers {
         {
             Arc::clone(fetcher).demand().await;
             outcome = self.verifier.verify(text);
+            if fetcher.is_failing() && matches!(outcome, Err(Rejection::UnknownKey(_))) {
+                return Err(Code::KeysUnavailable.into());
+            }
         }
         match outcome {
             Ok(token) => Ok(Arc::new(Caller { headers: self.headers.render(token.identity()), token })),

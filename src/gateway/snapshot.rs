@@ -97,6 +97,12 @@ impl Snapshot {
         let (path, query) = Path::split(target);
         let path = Path::parse(path)?;
         let host = host_name(host.as_bytes()).ok_or(Code::BadRequest.because("The Host is malformed."))?;
-        reader(&Request { method, overrides: &method_overrides(headers, query), host: &host, path, query })
+        reader(&Request {
+            method,
+            overrides: &method_overrides(method, headers, query),
+            host: &host,
+            path,
+            query,
+        })
     }
 }

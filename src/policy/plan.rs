@@ -297,8 +297,9 @@ fn same_folded(a: &str, b: &str) -> bool {
     a == b
 }
 
-/// The methods that override headers and `_method` in the query ask for.
-pub(crate) fn method_overrides(headers: &HeaderMap, query: &[u8]) -> Vec<Method> {
+/// The methods that override headers and `_method` in the query ask for, and the request's own
+/// as a backend that ignores letter case reads it.
+pub(crate) fn method_overrides(method: &Method, headers: &HeaderMap, query: &[u8]) -> Vec<Method> {
     let mut methods = Vec::new();
     let mut add = |value: &[u8]| {
         for name in value.split(|&byte| byte == b',') {
@@ -307,6 +308,9 @@ pub(crate) fn method_overrides(headers: &HeaderMap, query: &[u8]) -> Vec<Method>
                 .extend(method.filter(|method| !methods.contains(method) && methods.len() <= MAX_VARIANTS));
         }
     };
+    if method.as_str().bytes().any(|byte| byte.is_ascii_lowercase()) {
+        add(method.as_str().as_bytes());
+    }
     for (name, value) in headers {
         if name.as_str().starts_with('x') && OVERRIDE_HEADERS.contains(&&*super::canonical(name)) {
             add(value.as_bytes());

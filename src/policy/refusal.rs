@@ -43,7 +43,7 @@ codes! {
     UpstreamTimeout "upstream_timeout" GATEWAY_TIMEOUT "The backend did not answer in time."
     UpstreamUnavailable "upstream_unavailable" SERVICE_UNAVAILABLE "The backend cannot confirm the session just now. Try again."
     StoreUnavailable "store_unavailable" SERVICE_UNAVAILABLE "The session store is unavailable. Try again."
-    KeysUnavailable "keys_unavailable" SERVICE_UNAVAILABLE "The issuer's keys have not been fetched yet. Try again."
+    KeysUnavailable "keys_unavailable" SERVICE_UNAVAILABLE "The issuer's keys cannot be fetched just now. Try again."
     Overloaded "overloaded" SERVICE_UNAVAILABLE "The gateway is overloaded. Try again."
 }
 

@@ -41,6 +41,7 @@ pub(crate) struct KeyFetcher {
     /// Held during a fetch. It says when a token last caused one.
     demanded: Mutex<Option<Instant>>,
     tended: AtomicBool,
+    failing: AtomicBool,
 }
 
 impl KeyOrigin {
@@ -58,7 +59,13 @@ impl KeyOrigin {
 
 impl KeyFetcher {
     pub(crate) fn new(origin: KeyOrigin) -> Self {
-        Self { origin, keys: Arc::default(), demanded: Mutex::new(None), tended: AtomicBool::new(false) }
+        let (tended, failing) = Default::default();
+        Self { origin, keys: Arc::default(), demanded: Mutex::new(None), tended, failing }
+    }
+
+    /// Whether the last fetch failed, so that a key which is unknown here may well be the issuer's.
+    pub(crate) fn is_failing(&self) -> bool {
+        self.failing.load(Ordering::Relaxed)
     }
 
     /// Fetches once, then goes on in the background for as long as the issuer is trusted.
@@ -77,7 +84,7 @@ impl KeyFetcher {
         });
     }
 
-    pub(crate) async fn fetch_in_turn(&self) -> bool {
+    async fn fetch_in_turn(&self) -> bool {
         let _turn = self.demanded.lock().await;
         self.fetch().await
     }
@@ -98,6 +105,7 @@ impl KeyFetcher {
     async fn fetch(&self) -> bool {
         let outcome =
             timeout(PATIENCE, self.load()).await.unwrap_or_else(|_| Err(Failure::Timeout.to_string()));
+        self.failing.store(outcome.is_err(), Ordering::Relaxed);
         let (name, place) = (&self.origin.name, self.origin.url.origin().ascii_serialization());
         outcome
             .inspect_err(|reason| {

@@ -128,8 +128,7 @@ fn backend(
     root: Scope<'_>,
     scope: Scope<'_>,
 ) -> Option<BackendLogin> {
-    let condition =
-        |key, given: &Option<config::Condition>| scope.at(key).check(Condition::new(given.as_ref()?));
+    let condition = |key, given: &Option<config::Condition>| super::condition(given.as_ref()?, scope.at(key));
     if entry.success.is_none() {
         scope.fault(
             "a login needs `success`, since many backends answer 200 to a wrong password",
@@ -196,7 +195,7 @@ fn keep(config: &config::Keep, scope: Scope<'_>) -> Keep {
 }
 
 fn conditions(list: &[config::Condition], scope: Scope<'_>) -> Vec<Condition> {
-    scope.each(list).filter_map(|(condition, scope)| scope.check(Condition::new(condition))).collect()
+    scope.each(list).filter_map(|(condition, scope)| super::condition(condition, scope)).collect()
 }
 
 fn user(config: &Config, fields: &UserFields, scope: Scope<'_>) -> Option<UserSource> {

@@ -19,7 +19,7 @@ use std::path::Path;
 use super::callers::Callers;
 use super::{Responses, Snapshot};
 use crate::config::{self, Config, Diagnostics, FileStamp, Mode, Persistence, Report, Scope};
-use crate::policy::Policy;
+use crate::policy::{Condition, Policy};
 use crate::telemetry::RouteMetrics;
 use crate::token::Verifier;
 
@@ -135,6 +135,12 @@ fn issues_tokens(config: &Config) -> bool {
 
 fn auth_prefix(config: &Config) -> &str {
     config.auth_prefix.as_deref().unwrap_or("/auth").trim_end_matches('/')
+}
+
+fn condition(config: &config::Condition, scope: Scope<'_>) -> Option<Condition> {
+    // With its faulty parts dropped it may look empty, which would be a second fault for one mistake.
+    let is_damaged = ["json", "status"].into_iter().any(|key| scope.at(key).is_damaged());
+    if is_damaged { None } else { scope.check(Condition::new(config)) }
 }
 
 /// Reports a time of zero, which would switch off or break whatever it bounds.

@@ -140,7 +140,7 @@ fn issuers(config: &Config, entry: &config::Route, root: Scope<'_>, scope: Scope
 
 fn success(entry: &config::Route, scope: Scope<'_>) -> Option<Condition> {
     match (&entry.success, matches!(entry.ends_sessions, Some(Ends::Others | Ends::All))) {
-        (Some(condition), true) => return scope.at("success").check(Condition::new(condition)),
+        (Some(condition), true) => return super::condition(condition, scope.at("success")),
         (Some(_), false) => {
             scope.at("success").fault("`success` has no effect here", "add `ends_sessions: others` or `all`")
         }

@@ -269,7 +269,7 @@ fn plan<'p>(policy: &'p Policy, call: &Call) -> Result<Plan<'p>, Refusal> {
     let query = query.join("&").into_bytes();
     policy.plan(&Request {
         method: &call.method.parse::<Method>().unwrap(),
-        overrides: &method_overrides(&headers, &query),
+        overrides: &method_overrides(&Method::GET, &headers, &query),
         host: call.host,
         path: Path::parse(call.path.as_bytes())?,
         query: &query,

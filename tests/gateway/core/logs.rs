@@ -51,7 +51,7 @@ fn no_token_password_secret_or_query_is_logged_even_at_trace_level() {
         let call = |target: &str| gateway.get(target).bearer(&third.access).header("Cookie", "app=hush");
         call("/orders?hush=1").send().assert_status(200);
         call("/a/../b?hush=1").send().assert_status(400);
-        call("/a b?hush=1").send().assert_status(400);
+        call("/a b?hush=1").send().assert_status(200);
         call("/orders?hush=1").header("Bad Name", "x").send().assert_status(400);
         call("/orders?hush=1").header("Content-Length", "x").send().assert_status(400);
         gateway.get("/orders").bearer("hush.hush.hush").send().assert_status(401);

@@ -13,6 +13,16 @@ const ROUTES: &str = "
 ";
 
 #[test]
+fn a_fragment_is_neither_judged_nor_forwarded() {
+    let (backend, gateway) = sample(ROUTES);
+
+    gateway.get("/settings#other").send().assert_error(401, "token_missing");
+    gateway.get("/open#/../settings").send().assert_status(200);
+
+    assert_eq!(backend.last().target, "/open");
+}
+
+#[test]
 fn no_spelling_of_a_guarded_path_gets_round_its_rule() {
     let (backend, gateway) = sample(ROUTES);
     let (ann, bob) = (gateway.login("ann").access, gateway.login("bob").access);
@@ -116,7 +126,6 @@ fn dot_segments_backslashes_and_control_characters_are_bad_paths() {
         "/a%00",
         "/a%0d%0aX-User-Id:1",
         "/a%7f",
-        "/settings#fragment",
         "*",
     ];
 

@@ -69,6 +69,6 @@ fn a_name_that_stops_resolving_keeps_its_last_address() {
 
     gateway.setup.write("hosts", hosts(&[]));
 
-    gateway.wait_for_log("cannot resolve");
+    gateway.wait_for_log("does not resolve");
     assert_eq!(who_answers(&gateway), "127.0.0.2");
 }

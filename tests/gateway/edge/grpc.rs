@@ -91,7 +91,7 @@ fn signing_out_ends_that_sessions_idle_stream_and_no_other() {
 
     gateway.logout(&leaving).assert_status(204);
 
-    doomed.wait().assert_mentions("status UNAUTHENTICATED session_ended");
+    doomed.wait().assert_mentions("status CANCELLED");
     assert_eq!(other.stdout(), "reply hello\n");
 }
 

@@ -37,7 +37,8 @@ fn every_example_passes_check_with_no_warning() {
 
     for file in files {
         let file = file.canonicalize().unwrap();
-        let output = Setup::empty().cli(&["check", "-c", file.to_str().unwrap()]).assert_success();
+        let setup = Setup::empty().env("JWT_SECRET", SECRET);
+        let output = setup.cli(&["check", "-c", file.to_str().unwrap()]).assert_success();
         assert!(!output.text().contains("warning:"), "{}", output.text());
     }
 }
