@@ -30,6 +30,8 @@ function shape(tag, attributes, text = "") {
 }
 
 const code = (text) => element("code", "", text);
+/** The gateway's sentences put names in backticks. */
+const prose = (text) => element("span", "", ...text.split("`").map((part, index) => (index % 2 ? code(part) : part)));
 const pill = (tone, text) => element("span", `pill ${tone}`, text);
 const withDetail = (text, detail) => element("div", "", text, element("small", "", detail));
 
@@ -299,7 +301,7 @@ async function explain() {
   const answer = await (await call("GET", `explain?${query}`)).json();
 
   const route = (found) => (found ? element("span", "", code(found.name), `, line ${found.line}`) : "none");
-  const facts = [["Route", route(answer.route)]];
+  const facts = [[answer.readings.length > 1 ? "Literal route" : "Route", route(answer.route)]];
   if (answer.upstream) facts.push(["Upstream", answer.upstream]);
   if (answer.path) facts.push(["Path sent", code(answer.path)]);
   const readings = answer.readings.map((one) => [one.how, code(`${one.method} ${one.path}`), route(one.route)]);
@@ -308,7 +310,7 @@ async function explain() {
     return rows.length ? [element("h3", "", title), element("div", "table", table(headings, rows))] : [];
   };
   $("#explanation").replaceChildren(
-    element("p", "verdict", verdict(answer), answer.reason),
+    element("p", "verdict", verdict(answer), prose(answer.reason)),
     element("dl", "facts", ...facts.flatMap(([term, value]) => [element("dt", "", term), element("dd", "", value)])),
     ...titled("Readings of the path", ["Read", "As", "Route"], readings),
     ...titled("Headers for the backend", ["Name", "Value"], headers),
