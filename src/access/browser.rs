@@ -11,7 +11,7 @@ use crate::config::Persistence;
 use crate::exchange::{Exchange, Reply};
 use crate::gateway::Login;
 use crate::policy::cookies::{ACCESS, REFRESH, RETURN};
-use crate::policy::{Code, Path, Plan, Refusal, Target, is_cross_origin, method_overrides};
+use crate::policy::{Code, Path, Plan, Refusal, Target, host_name, is_cross_origin, method_overrides};
 use crate::token::Pair;
 
 const RETURN_LIFETIME: Duration = Duration::from_secs(600);
@@ -86,12 +86,15 @@ pub(crate) fn set_pair(exchange: &mut Exchange, request: &RequestHeader, pair: &
         [jar.set(ACCESS, &pair.access, lifetime), jar.set(REFRESH, &pair.refresh, lifetime)].concat();
 }
 
-/// Clears our cookies, and the backend's too: if it still knew the browser, it would send it
-/// from the login page straight back.
+/// Clears our cookies and, outside shadow mode, the backend's.
 pub(crate) fn sign_out(exchange: &mut Exchange, request: &RequestHeader) {
+    clear_cookies(exchange, request, !exchange.snapshot.shadow);
+}
+
+fn clear_cookies(exchange: &mut Exchange, request: &RequestHeader, backends_too: bool) {
     let (jar, snapshot) = (exchange.jar(request), &exchange.snapshot);
     let ours = snapshot.cookies.map(|_| jar.clear_pair());
-    let logins = snapshot.logins.iter().filter(|_| !snapshot.shadow);
+    let logins = snapshot.logins.iter().filter(|_| backends_too);
     let theirs = logins.flat_map(|login| jar.expire(&login.backend_cookies, &login.cookie_paths));
     exchange.cookies = ours.into_iter().flatten().chain(theirs).collect();
 }
@@ -131,33 +134,36 @@ pub(crate) fn is_navigation(request: &RequestHeader) -> bool {
 
 /// The login that browsers are sent to.
 pub(crate) fn login(exchange: &Exchange) -> Option<&Login> {
-    exchange.snapshot.logins.iter().find(|login| login.in_cookies)
+    let host = host_name(exchange.client.host.as_bytes())?;
+    exchange.snapshot.logins.iter().find(|login| login.in_cookies && login.hosts.contains(&host))
 }
 
 /// The redirect that stands in for a 401 on a page load.
 pub(crate) fn to_login_page(
     exchange: &mut Exchange,
     request: &RequestHeader,
+    plan: &Plan<'_>,
     refusal: Refusal,
 ) -> Option<Reply> {
-    if !(refusal.is_unauthorized()
-        && matches!(request.method, Method::GET | Method::HEAD)
-        && is_navigation(request))
-    {
+    let is_page_load = matches!(request.method, Method::GET | Method::HEAD) && is_navigation(request);
+    // Signing in again is no remedy for one who is signed in, as on another issuer's route.
+    if !is_page_load || !refusal.is_unauthorized() || exchange.session().is_some() {
         return None;
     }
     let mut page = login(exchange)?.page.clone();
-    let wanted = percent_encode(request.raw_path(), ESCAPED).to_string();
-    let wanted =
-        if wanted.len() <= MAX_RETURN && is_local(request.raw_path()) { wanted } else { String::new() };
-    if !wanted.is_empty() && !page.contains('#') {
+    let may_hold_token = plan.route.is_some_and(|route| route.query_token.is_some());
+    let target = if may_hold_token { Path::split(request.raw_path()).0 } else { request.raw_path() };
+    let wanted = Some(percent_encode(target, ESCAPED).to_string())
+        .filter(|it| it.len() <= MAX_RETURN && is_local(target));
+    if let Some(wanted) = wanted.as_ref().filter(|_| !page.contains('#')) {
         page = format!("{page}{}next={wanted}", if page.contains('?') { '&' } else { '?' });
     }
-    sign_out(exchange, request);
+    // A backend that still knew the browser would send it from the login page straight back.
+    clear_cookies(exchange, request, true);
     exchange.cookies.extend(exchange.jar(request).set(
         RETURN,
-        &wanted,
-        Some(RETURN_LIFETIME).filter(|_| !wanted.is_empty()),
+        &wanted.unwrap_or_default(),
+        Some(RETURN_LIFETIME),
     ));
     exchange.trace.error = Some(refusal.code);
     Some(Reply::redirect(StatusCode::FOUND, page))

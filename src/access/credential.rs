@@ -46,8 +46,12 @@ impl Credential {
                 None => Self::refused(Source::Nowhere, Code::TokenMissing.into()),
             },
         };
-        // A front end may send the backend's token, or a placeholder for it, beside our cookie.
-        if sent.shown.is_none()
+        // Beside our cookie a front end may send the backend's token, or one that this route has no use for.
+        let is_wanted = |caller: &Arc<Caller>| match caller.identity().issuer.as_deref() {
+            None => true,
+            issuer => plan.route.is_some_and(|route| route.takes_issuer(issuer)),
+        };
+        if !sent.shown.as_ref().is_some_and(is_wanted)
             && exchange.snapshot.cookies.is_some()
             && let Some(text) = exchange.jar(request).get(ACCESS)
         {

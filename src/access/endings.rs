@@ -11,7 +11,7 @@ use crate::config::Ends;
 use crate::exchange::{Exchange, Passage, Reply, read_body};
 use crate::gateway::Caller;
 use crate::policy::{Code, Plan, Refusal};
-use crate::session::{self, Selection};
+use crate::session::{self, Rules, Selection, Sessions};
 use crate::token::Time;
 
 const MAX_REQUEST: usize = 1 << 20;
@@ -76,33 +76,21 @@ async fn end_user(exchange: &Exchange, caller: &Caller, spares_this: bool) -> Re
     let except = caller.token.session().filter(|_| spares_this);
     let selection = Selection { user: caller.identity().user.id.clone(), except, before: Some(Time::now()) };
     exchange.audit_caller(if spares_this { "logout_others" } else { "logout_all" }, caller);
-    let end = move || {
-        let (rules, selection) = (Arc::clone(&rules), selection.clone());
-        async move { sessions.end_user(&rules, &selection, Time::now()).await }
-    };
-    insist(end).await.map(drop)
+    let outcome = sessions.end_user(&rules, &selection, Time::now()).await;
+    if matches!(outcome, Err(session::Error::Store(_))) {
+        tokio::spawn(insist(sessions, rules, selection));
+    }
+    Ok(outcome.map(drop)?)
 }
 
-/// For a change that follows from what the backend has already done, and that no client would
-/// know to repeat: if the store is down, it is tried again in the background for ten minutes.
-pub(super) async fn insist<T, F>(change: impl Fn() -> F + Send + 'static) -> Result<T, Refusal>
-where
-    F: Future<Output = Result<T, session::Error>> + Send,
-{
-    let error = match change().await {
-        Ok(outcome) => return Ok(outcome),
-        Err(error) => error,
-    };
-    if matches!(error, session::Error::Store(_)) {
-        tokio::spawn(async move {
-            for _ in 0..RETRIES {
-                tokio::time::sleep(RETRY).await;
-                if !matches!(change().await, Err(session::Error::Store(_))) {
-                    return;
-                }
-            }
-            log::error!("a change to a session is given up, as the store is still unavailable");
-        });
+/// The backend has changed the password already, so no client would know to ask again.
+async fn insist(sessions: &Sessions, rules: Arc<Rules>, selection: Selection) {
+    for _ in 0..RETRIES {
+        tokio::time::sleep(RETRY).await;
+        if !matches!(sessions.end_user(&rules, &selection, Time::now()).await, Err(session::Error::Store(_)))
+        {
+            return;
+        }
     }
-    Err(error.into())
+    log::error!("the sessions of user {} were not ended, as the store is still unavailable", selection.user);
 }

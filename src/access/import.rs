@@ -9,8 +9,8 @@ use super::{Credential, Source, browser, keep, profile};
 use crate::exchange::{Exchange, Passage};
 use crate::gateway::{BackendLogin, Login};
 use crate::policy::cookies::Names;
-use crate::policy::{Code, Plan, Refusal, decide};
-use crate::session::{Kept, Opening, Via};
+use crate::policy::{Code, Plan, Refusal, decide, host_name};
+use crate::session::{Kept, Opening};
 use crate::token::{Pair, Time, fingerprint};
 
 /// Long enough for all the requests that a browser sent before it had our cookies.
@@ -30,7 +30,9 @@ pub(super) async fn attempt(
     }
     let snapshot = std::sync::Arc::clone(&exchange.snapshot);
     for (login, backend) in snapshot.logins.iter().filter_map(|login| Some((login, login.backend()?))) {
-        let Some(keep) = &backend.keep else { continue };
+        let is_here =
+            host_name(exchange.client.host.as_bytes()).is_some_and(|host| login.hosts.contains(&host));
+        let Some(keep) = backend.keep.as_ref().filter(|_| is_here) else { continue };
         match once(exchange, request, login, backend, &keep.cookies).await {
             Ok(None) => continue,
             Err(refusal) => *credential = Credential::refused(Source::Nowhere, refusal),
@@ -75,8 +77,7 @@ async fn import(
     let passage = Passage::internal(backend.upstream);
     let page = profile::fetch(exchange, request, backend, &passage, None, None).await?;
     let answer = page.answer();
-    let mut gone = backend.keep.iter().flat_map(|keep| &keep.gone).chain(backend.recheck.iter().flatten());
-    if page.is_refusal() || gone.any(|condition| condition.holds(&answer, page.path())) {
+    if page.disowns(backend) || answer.status.is_redirection() {
         return Ok(None);
     }
     if answer.status != StatusCode::OK {
@@ -92,12 +93,7 @@ async fn import(
     let upstream = passage.upstream(&exchange.snapshot).pool.settings.name.clone();
     let kept = Some(Kept { upstream, cookies, bearer: None });
     // A request does not tell how long its cookie was meant to last.
-    let opening = Opening {
-        user,
-        kept,
-        persistent: false,
-        ..exchange.opening(request, Via::Login(login.path().to_owned()))
-    };
+    let opening = Opening { user, kept, persistent: false, ..exchange.opening(request, login.via()) };
     let (sessions, rules) = exchange.sessions()?;
     let pair = sessions.begin(&rules, &opening, Time::now()).await?;
     exchange.audit_opening("import", &opening, &pair);

@@ -8,10 +8,9 @@ use indexmap::IndexMap;
 use pingora::http::{RequestHeader, ResponseHeader};
 
 use super::browser;
-use super::endings::insist;
 use crate::exchange::{Edit, Exchange, Link, Passage};
 use crate::policy::cookies::{self, Names, SetCookie};
-use crate::policy::{Answer, Refusal};
+use crate::policy::{Answer, Code, Refusal};
 use crate::session::Kept;
 use crate::token::{SessionId, Time};
 
@@ -38,7 +37,12 @@ pub(crate) async fn load(exchange: &Exchange, passage: &mut Passage) -> Result<(
         return Ok(());
     };
     let (sessions, rules) = exchange.sessions()?;
+    let is_known = |name: &str| exchange.snapshot.upstreams.iter().any(|it| it.pool.settings.name == name);
     match Box::pin(sessions.held(&rules, session, exchange.now)).await {
+        Ok(held) if held.kept.as_ref().is_some_and(|kept| !is_known(&kept.upstream)) && !passage.shadow => {
+            return Err(Code::SessionEnded
+                .because("This session was made for a backend that is gone. Sign in again."));
+        }
         Ok(held) => passage.held = Some(held),
         // The client still has its own copy.
         Err(_) if passage.shadow => {}
@@ -111,11 +115,12 @@ fn end(exchange: &Exchange, passage: &Passage, session: SessionId) -> impl Futur
     let facts = exchange.sessions().ok().zip(passage.held.clone());
     async move {
         let Some(((sessions, rules), held)) = facts else { return false };
-        let end = move || {
-            let (rules, held) = (Arc::clone(&rules), Arc::clone(&held));
-            async move { sessions.end_if_current(&rules, session, &held, Time::now()).await }
-        };
-        insist(end).await.unwrap_or(false)
+        // If the store is down, the backend will say the same to the next request.
+        sessions
+            .end_if_current(&rules, session, &held, Time::now())
+            .await
+            .map_err(Refusal::from)
+            .unwrap_or(false)
     }
 }
 
@@ -138,13 +143,11 @@ pub(super) async fn follow_cookies(
     else {
         return;
     };
-    let new = Kept { cookies, ..old.clone() };
-    let replace = move || {
-        let (rules, held, new) = (Arc::clone(&rules), Arc::clone(&held), new.clone());
-        async move { sessions.replace_kept(&rules, session, &held, &new, Time::now()).await }
-    };
-    // The answer is good whether or not the store has the change yet.
-    let _ = insist(replace).await;
+    if let Err(error) =
+        sessions.replace_kept(&rules, session, &held, &Kept { cookies, ..old.clone() }, Time::now()).await
+    {
+        log::error!("the new credential of session {session} is known to this node only: {error}");
+    }
 }
 
 /// The cookies that a browser has, ours aside, once it has seen `answer`.

@@ -23,7 +23,7 @@ use crate::telemetry::METRICS;
 pub(crate) struct Verdict {
     pub(crate) permit: Permit,
     pub(crate) token: TokenHeader,
-    /// The token that came with the request, if it is genuine, though it may have expired.
+    /// The token that came with the request, if it is the user's own doing, though it may have expired.
     pub(crate) shown: Option<Arc<Caller>>,
 }
 
@@ -59,5 +59,7 @@ pub(crate) async fn judge(
         exchange.caller = None;
     }
     let token = credential.token_header(&exchange.snapshot, plan, permit);
-    Ok(Verdict { permit, token, shown: credential.shown })
+    let is_genuine =
+        credential.standing.err().is_none_or(|it| !matches!(it.code, Code::Forbidden | Code::TokenInvalid));
+    Ok(Verdict { permit, token, shown: credential.shown.filter(|_| is_genuine) })
 }

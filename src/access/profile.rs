@@ -45,9 +45,12 @@ impl Page {
     }
 
     /// Whether the backend does not know the credential, as against being unable to tell.
-    pub(super) fn is_refusal(&self) -> bool {
-        let status = self.reply.header.status;
-        status.is_redirection() || matches!(status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN)
+    pub(super) fn disowns(&self, backend: &BackendLogin) -> bool {
+        let answer = self.answer();
+        let mut conditions =
+            backend.keep.iter().flat_map(|keep| &keep.gone).chain(backend.recheck.iter().flatten());
+        matches!(answer.status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN)
+            || conditions.any(|condition| condition.holds(&answer, self.path()))
     }
 }
 

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use http::StatusCode;
+use http::{StatusCode, header};
 use pingora::http::RequestHeader;
 
 use super::{keep, profile};
 use crate::exchange::{Exchange, Passage};
 use crate::gateway::{BackendLogin, Caller, Login, Method};
-use crate::policy::{Code, Condition, Refusal};
+use crate::policy::{Code, Refusal};
 use crate::session::{Record, Via};
 use crate::telemetry::METRICS;
 use crate::token::{Pair, SessionId, Time, User};
@@ -65,22 +65,19 @@ async fn ask(
     session: SessionId,
     record: &Record,
 ) -> Result<Word, Refusal> {
-    let (Via::Login(path) | Via::Users(path)) = &record.via else { return Ok(Word::Unchanged) };
-    let is_same_kind = |login: &&Login| login.backend().is_some() == matches!(record.via, Via::Login(_));
-    let candidates = exchange.snapshot.logins.iter().filter(is_same_kind);
-    // A login whose path has changed is still the same one, if there is no other of its kind.
-    let only = candidates.clone().next().filter(|_| candidates.clone().count() == 1);
-    let login = candidates.clone().find(|login| login.paths.contains(path)).or(only);
-    match (login.map(|login| &login.method), &record.via) {
-        (Some(Method::Accounts(accounts)), _) => {
-            Ok(accounts.find(&record.user.id).await?.map_or(Word::Gone, Word::Is))
+    let (Via::Login(name) | Via::Users(name)) = &record.via else { return Ok(Word::Unchanged) };
+    let is_backends = matches!(record.via, Via::Login(_));
+    let mut logins = exchange.snapshot.logins.iter().filter(|login| login.backend().is_some() == is_backends);
+    let Some(login) = logins.find(|login| login.names().any(|own| own == *name)) else {
+        // Another login may have a user of the same name, who is somebody else.
+        return Ok(if is_backends { Word::Unchanged } else { Word::Gone });
+    };
+    match &login.method {
+        Method::Accounts(accounts) => Ok(accounts.find(&record.user.id).await?.map_or(Word::Gone, Word::Is)),
+        Method::Backend(backend) if backend.recheck.is_some() => {
+            recheck(exchange, request, caller, (session, record), login, backend).await
         }
-        (Some(Method::Backend(backend)), _) => match &backend.recheck {
-            Some(disabled) => recheck(exchange, request, caller, (session, record), backend, disabled).await,
-            None => Ok(Word::Unchanged),
-        },
-        (None, Via::Users(_)) => Ok(Word::Gone),
-        (None, _) => Ok(Word::Unchanged),
+        Method::Backend(_) => Ok(Word::Unchanged),
     }
 }
 
@@ -90,8 +87,8 @@ async fn recheck(
     request: &RequestHeader,
     caller: &Arc<Caller>,
     (session, record): (SessionId, &Record),
+    login: &Login,
     backend: &BackendLogin,
-    disabled: &[Condition],
 ) -> Result<Word, Refusal> {
     const UNAVAILABLE: Code = Code::UpstreamUnavailable;
     let (sessions, rules) = exchange.sessions()?;
@@ -103,14 +100,19 @@ async fn recheck(
         .map_err(|_| UNAVAILABLE)?;
     let answer = page.answer();
 
-    let gone = backend.keep.iter().flat_map(|keep| &keep.gone);
-    if page.is_refusal() || gone.chain(disabled).any(|condition| condition.holds(&answer, page.path())) {
+    // A redirect to anywhere else may be to a maintenance page.
+    let location = answer.headers.get(header::LOCATION).and_then(|location| location.to_str().ok());
+    if page.disowns(backend) || (answer.status.is_redirection() && location.is_some_and(|to| login.is_at(to)))
+    {
         // If the credential changed during the call, the answer is about the old one.
         let ended = sessions.end_if_current(&rules, session, &held, Time::now()).await?;
         return if ended { Ok(Word::Gone) } else { Err(UNAVAILABLE.into()) };
     }
     if answer.status != StatusCode::OK {
-        log::warn!("the profile answered a recheck with status {}", answer.status.as_u16());
+        log::warn!(
+            "the profile answered a recheck with status {}, which `recheck.disabled` does not name",
+            answer.status.as_u16()
+        );
         return Err(UNAVAILABLE.into());
     }
     keep::follow_cookies(exchange, &passage, session, &answer).await;

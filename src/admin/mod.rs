@@ -12,14 +12,13 @@ use pingora::http::RequestHeader;
 use pingora::proxy::Session;
 
 use crate::exchange::{Exchange, Fields, Reply};
-use crate::gateway::Responses;
 use crate::policy::{Code, Path, Refusal};
 use crate::token::fingerprint;
 
 pub(crate) async fn answer(exchange: &mut Exchange, session: &mut Session) -> Reply {
     match route(exchange, session).await {
         Ok(reply) => reply,
-        Err(refusal) => exchange.refuse_in(&Responses::default(), refusal),
+        Err(refusal) => exchange.refuse_plainly(refusal),
     }
 }
 
@@ -55,7 +54,7 @@ async fn route(exchange: &mut Exchange, session: &mut Session) -> Result<Reply, 
             _ => return Err(Code::NoRoute.into()),
         },
     };
-    Ok(exchange.refuse_in(&Responses::default(), Code::MethodNotAllowed.into()).with("Allow", allowed))
+    Ok(exchange.refuse_plainly(Code::MethodNotAllowed.into()).with("Allow", allowed))
 }
 
 fn authorize(exchange: &Exchange, request: &RequestHeader) -> Result<(), Refusal> {

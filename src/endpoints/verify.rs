@@ -7,14 +7,13 @@ use pingora::http::RequestHeader;
 
 use crate::access::judge;
 use crate::exchange::{Edit, Exchange, Place, Reply};
-use crate::gateway::Responses;
 use crate::policy::{Code, Path, Refusal, Target};
 
 /// A proxy goes by the status, so no template or redirect may stand in for a refusal.
 pub(super) async fn answer(exchange: &mut Exchange, request: &RequestHeader) -> Reply {
     match verify(exchange, request).await {
         Ok(reply) => reply,
-        Err(refusal) => exchange.refuse_in(&Responses::default(), refusal),
+        Err(refusal) => exchange.refuse_plainly(refusal),
     }
 }
 
@@ -24,6 +23,10 @@ async fn verify(exchange: &mut Exchange, asking: &RequestHeader) -> Result<Reply
     }
     let (method, target) = (only(asking, "x-forwarded-method")?, only(asking, "x-forwarded-uri")?);
     let method = Method::from_bytes(&method.to_ascii_uppercase()).map_err(|_| Code::BadRequest)?;
+    // Otherwise the request would be judged as one for the gateway's own host, past its host's rules.
+    if asking.headers.get_all("x-forwarded-host").iter().any(|host| *host != exchange.client.host) {
+        return Err(Code::BadRequest.because("The forwarded host is malformed."));
+    }
     let snapshot = Arc::clone(&exchange.snapshot);
     let plan = snapshot.plan(&method, &exchange.client.host, target, &asking.headers)?;
     let is_open = match plan.target {

@@ -5,10 +5,16 @@ use http::header;
 use pingora::http::RequestHeader;
 use pingora::proxy::Session;
 use serde_json::Value;
+use tokio::sync::Semaphore;
 
 use super::headers::has_item;
 use crate::policy::{Code, Refusal};
 use crate::token::text_of;
+
+/// Anyone may begin a login and not finish it, so large bodies share this much memory.
+static SHARED: Semaphore = Semaphore::const_new(64 << 20);
+/// A body of this size needs no share, so ordinary logins go on while the rest is taken.
+const SMALL: usize = 16 << 10;
 
 pub(crate) fn declared_length(request: &RequestHeader) -> Option<usize> {
     request.headers.get(header::CONTENT_LENGTH)?.to_str().ok()?.parse().ok()
@@ -25,10 +31,13 @@ pub(crate) async fn read_body(session: &mut Session, limit: usize) -> Result<Byt
         if has_item(&session.req_header().headers, &header::EXPECT, "100-continue") {
             session.write_continue_response().await.map_err(|_| BROKEN)?;
         }
-        let mut body = Vec::new();
+        let (mut body, mut shares) = (Vec::new(), Vec::new());
         while let Some(piece) = session.read_request_body().await.map_err(|_| BROKEN)? {
             if body.len() + piece.len() > limit {
                 return Err(Code::TooLarge.into());
+            }
+            while body.len() + piece.len() > (shares.len() + 1) * SMALL {
+                shares.push(SHARED.try_acquire_many(SMALL as u32).map_err(|_| Code::Overloaded)?);
             }
             body.extend_from_slice(&piece);
         }

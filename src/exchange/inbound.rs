@@ -4,7 +4,7 @@ use http::{HeaderValue, Version, header};
 use pingora::http::{RequestHeader, ResponseHeader};
 
 use super::headers::{Edit, has_item};
-use super::{Exchange, Passage, Role, caching};
+use super::{Exchange, Passage, Place, Role, caching};
 
 impl Exchange {
     pub(crate) fn inbound(&self, passage: &Passage, response: &mut ResponseHeader) {
@@ -24,6 +24,20 @@ impl Exchange {
         }
         if redirects && let Some(location) = self.public_location(passage, response) {
             response.set("Location", location);
+        }
+    }
+
+    /// A login's path is forwarded as the config spells it, and the backend may insist on another spelling.
+    pub(crate) fn warn_of_loop(&self, passage: &Passage, request: &RequestHeader, response: &ResponseHeader) {
+        let Some(location) = response.headers.get(header::LOCATION).map(HeaderValue::as_bytes) else {
+            return;
+        };
+        let target = split_url(location).map_or(location, |(.., rest)| rest);
+        if matches!(self.trace.place, Place::Gateway) && target == request.raw_path() {
+            let (sent, wanted) = (String::from_utf8_lossy(passage.path(request)), request.uri.path());
+            log::warn!(
+                "the backend redirects {sent} to {wanted}, in a loop; spell the login's path or page as it does"
+            );
         }
     }
 

@@ -4,16 +4,13 @@
 use std::cell::{Cell, RefCell};
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use http::HeaderValue;
 
+use super::watch::Watch;
 use crate::gateway::{Caller, Gateway};
 use crate::policy::Refusal;
 use crate::token::Time;
-
-/// An ordinary request that happens to be under way at a logout is left to finish.
-const LEAST_STREAM_AGE: Duration = Duration::from_millis(300);
 
 tokio::task_local! {
     pub(crate) static LINK: Link;
@@ -23,7 +20,7 @@ pub(crate) struct Link {
     pub(crate) peer: Peer,
     /// Set where the connection has already decided to refuse its next request.
     pub(crate) refusal: Cell<Option<Refusal>>,
-    watched: RefCell<Option<(Arc<Caller>, Time)>>,
+    watched: RefCell<Option<Watch>>,
 }
 
 /// The other end of a connection, and the listener that it came to.
@@ -58,17 +55,16 @@ impl Link {
 
     /// Has the request that began at `since` cut off if this caller's session ends.
     pub(crate) fn watch(caller: Arc<Caller>, since: Time) {
-        LINK.with(|link| link.watched.replace(Some((caller, since))));
+        LINK.with(|link| link.watched.replace(Some(Watch::new(caller, since))));
     }
 
     pub(crate) fn unwatch() {
         LINK.with(|link| link.watched.take());
     }
 
-    pub(crate) fn outlives_its_session(gateway: &Gateway) -> bool {
-        let is_over = |(caller, since): &(Arc<Caller>, Time)| {
-            gateway.has_ended(&caller.token) && Time::now().since(*since) >= LEAST_STREAM_AGE
-        };
-        LINK.with(|link| link.watched.borrow().as_ref().is_some_and(is_over))
+    pub(crate) fn outlives_its_session(gateway: &'static Gateway) -> bool {
+        LINK.with(|link| {
+            link.watched.borrow_mut().as_mut().is_some_and(|watch| watch.is_over(gateway, Time::now()))
+        })
     }
 }

@@ -9,6 +9,7 @@ mod link;
 mod outbound;
 mod passage;
 mod reply;
+mod watch;
 
 use std::sync::Arc;
 use std::time::Instant;

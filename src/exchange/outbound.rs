@@ -6,7 +6,7 @@ use pingora::http::RequestHeader;
 use super::headers::{Edit, has_item, items};
 use super::{Exchange, Passage, TokenHeader};
 use crate::gateway::{Caller, Upstream};
-use crate::policy::{canonical, cookies};
+use crate::policy::{Condition, canonical, cookies};
 
 impl Exchange {
     /// `request` is a copy of the client's, and `caller` is whom the backend is told of.
@@ -23,6 +23,13 @@ impl Exchange {
         if has_cookies || passage.held.is_some() {
             self.rewrite_cookies(passage, upstream, request);
         }
+        if passage.held.is_some()
+            && upstream.keep.iter().flat_map(|keep| &keep.gone).any(Condition::needs_body)
+        {
+            // The gateway looks into this answer, and reads no other coding.
+            let takes_gzip = has_item(&request.headers, &header::ACCEPT_ENCODING, "gzip");
+            request.set("Accept-Encoding", if takes_gzip { "gzip" } else { "identity" });
+        }
         if upstream.rewrite_origin {
             self.rewrite_origin(upstream, request);
         }
@@ -31,7 +38,10 @@ impl Exchange {
         }
         match &settings.host {
             Some(host) => request.set("Host", host),
-            None if request.headers.contains_key(header::HOST) => {}
+            // The backend must serve the host that the routes were chosen for, which a proxy may have named.
+            None if request.headers.get(header::HOST).is_some_and(|sent| {
+                !self.client.proxied || *sent == self.client.host || !self.snapshot.policy.goes_by_host
+            }) => {}
             None if !self.client.host.is_empty() => request.set("Host", &self.client.host),
             None => request
                 .set("Host", settings.servers.first().map(|server| server.authority()).unwrap_or_default()),

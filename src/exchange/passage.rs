@@ -20,7 +20,8 @@ pub(crate) struct Passage {
     /// The route's prefix is missing from that path.
     pub(super) stripped: bool,
     pub(super) private: bool,
-    /// Nothing of the backend's is hidden from the client, and nothing of the client's from it.
+    /// The client has the backend's credential itself. That is settled at the login, so it goes
+    /// by the gateway's mode and not the route's.
     pub(crate) shadow: bool,
     pub(crate) token: TokenHeader,
     /// Set for a signed-in request to an upstream whose credential is kept.
@@ -51,7 +52,7 @@ impl Passage {
             target: rewrite_target(&destination, plan, target),
             stripped: destination.prefix.is_some(),
             private: permit.is_private(),
-            shadow: snapshot.is_shadow(plan),
+            shadow: snapshot.shadow,
             token,
             held: None,
         })

@@ -59,6 +59,9 @@ impl Exchange {
     /// The refusal in the shape that the config gives to errors, or as a gRPC status.
     pub(crate) fn refuse(&mut self, request: &RequestHeader, refusal: Refusal) -> Reply {
         let snapshot = std::sync::Arc::clone(&self.snapshot);
+        if self.is_forward_auth(request) {
+            return self.refuse_plainly(refusal);
+        }
         if !is_grpc(request) {
             return self.refuse_in(&snapshot.responses, refusal);
         }
@@ -68,7 +71,17 @@ impl Exchange {
             .with("grpc-message", format!("{}: {}", refusal.code.name(), refusal.message))
     }
 
-    pub(crate) fn refuse_in(&mut self, responses: &Responses, refusal: Refusal) -> Reply {
+    /// With its real status. To a proxy that asks about a request, any 200 means "let it pass".
+    pub(crate) fn refuse_plainly(&mut self, refusal: Refusal) -> Reply {
+        self.refuse_in(&Responses::default(), refusal)
+    }
+
+    /// Whether a proxy may be asking about a request, even one too malformed to reach `/auth/verify`.
+    pub(crate) fn is_forward_auth(&self, request: &RequestHeader) -> bool {
+        self.snapshot.forward_auth && request.headers.contains_key("x-forwarded-uri")
+    }
+
+    fn refuse_in(&mut self, responses: &Responses, refusal: Refusal) -> Reply {
         self.trace.error = Some(refusal.code);
         let mut reply = Reply::from(responses.error(refusal, self.id())).with("X-Request-Id", &self.id);
         if refusal.is_unauthorized() {

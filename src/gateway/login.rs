@@ -4,13 +4,14 @@ use governor::DefaultDirectRateLimiter;
 use quick_cache::sync::Cache;
 
 use crate::policy::cookies::Names;
-use crate::policy::{Condition, UserSource};
-use crate::session::Accounts;
+use crate::policy::{Condition, Hosts, UserSource};
+use crate::session::{Accounts, Via};
 use crate::token::{Pair, Time};
 
 pub(crate) struct Login {
     /// Never empty.
     pub(crate) paths: Vec<String>,
+    pub(crate) hosts: Hosts,
     /// Where a browser is sent. It may have a query.
     pub(crate) page: String,
     pub(crate) method: Method,
@@ -62,7 +63,31 @@ pub(crate) struct Imports {
 }
 
 impl Login {
-    /// Its first path, which also names it in session records.
+    /// What session records may call it: any of its paths, after any of its hosts. New ones use the first.
+    pub(crate) fn names(&self) -> impl Iterator<Item = String> {
+        let hosts = self.hosts.0.iter().map(String::as_str).chain(self.hosts.is_any().then_some(""));
+        hosts.flat_map(|host| self.paths.iter().map(move |path| format!("{host}{path}")))
+    }
+
+    pub(crate) fn via(&self) -> Via {
+        let name = self.names().next().unwrap_or_default();
+        if self.backend().is_some() { Via::Login(name) } else { Via::Users(name) }
+    }
+
+    /// Whether a backend's `Location` leads to this login.
+    pub(crate) fn is_at(&self, location: &str) -> bool {
+        let path = |url: &str| {
+            let url = url::Url::parse("http://backend/").ok()?.join(url).ok()?;
+            Some(url.path().split(';').next()?.trim_end_matches('/').to_ascii_lowercase())
+        };
+        let own = self
+            .paths
+            .iter()
+            .chain([&self.page])
+            .chain(self.backend().and_then(|it| it.upstream_path.as_ref()));
+        path(location).is_some_and(|wanted| own.filter_map(|url| path(url)).any(|path| path == wanted))
+    }
+
     pub(crate) fn path(&self) -> &str {
         self.paths.first().map_or("", String::as_str)
     }

@@ -33,6 +33,7 @@ pub(crate) struct Snapshot {
     pub(crate) callers: Callers,
     pub(crate) token_header: Header,
     pub(crate) forward_token: bool,
+    pub(crate) forward_auth: bool,
     pub(crate) trusted_proxies: Vec<IpNet>,
     /// `None` outside browser mode.
     pub(crate) cookies: Option<Persistence>,

@@ -33,8 +33,7 @@ impl Entry<'_> {
     /// Whether this matches all that `other` does, methods aside.
     fn spans(&self, other: &Self) -> bool {
         let (wide, narrow) = (self.route, other.route);
-        (wide.hosts.is_empty()
-            || (!narrow.hosts.is_empty() && narrow.hosts.iter().all(|host| wide.takes_host(host))))
+        wide.hosts.covers(&narrow.hosts)
             && wide.query.iter().all(|pair| narrow.query.contains(pair))
             && may_meet(&self.steps, &other.steps)
             && covers(&self.steps, &other.steps)

@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 use super::path::{Path, Reading, fold};
 use super::pattern::Pattern;
 use super::refusal::{Code, Refusal};
-use super::route::Route;
+use super::route::{Hosts, Route};
 use super::table::Table;
 
 const OVERRIDE_HEADERS: [&str; 3] = ["x-http-method-override", "x-http-method", "x-method-override"];
@@ -54,6 +54,12 @@ pub(crate) enum Own {
     Endpoint(Endpoint),
     Login(usize),
     LoginPage(usize),
+}
+
+pub(crate) struct OwnPath {
+    pub(crate) path: Pattern,
+    pub(crate) purpose: Own,
+    pub(crate) hosts: Hosts,
 }
 
 /// A backend's own login path, which no POST may reach through the routes.
@@ -100,26 +106,28 @@ pub(crate) struct Step<'a, 'p> {
 
 pub(crate) struct Policy {
     pub(crate) routes: Vec<Route>,
+    /// Whether some route or login names a host.
+    pub(crate) goes_by_host: bool,
     /// Routes that name only exact hosts, under each of them.
     by_host: HashMap<String, Table>,
     any_host: Table,
     /// For each key that some route asks about, the values that they ask for.
     query_values: Vec<(String, Vec<String>)>,
-    own: Vec<(Pattern, Own)>,
+    own: Vec<OwnPath>,
     own_table: Table,
     doors: Vec<LoginDoor>,
     door_table: Table,
 }
 
 impl Policy {
-    pub(crate) fn new(routes: Vec<Route>, own: Vec<(Pattern, Own)>, doors: Vec<LoginDoor>) -> Self {
+    pub(crate) fn new(routes: Vec<Route>, own: Vec<OwnPath>, doors: Vec<LoginDoor>) -> Self {
         let (mut by_host, mut any_host) = (HashMap::<String, Vec<_>>::default(), Vec::new());
         let mut query_values = indexmap::IndexMap::<String, Vec<String>>::new();
         for route in &routes {
-            if route.hosts.is_empty() || route.hosts.iter().any(|host| host.starts_with('*')) {
+            if route.hosts.is_any() || route.hosts.0.iter().any(|host| host.starts_with('*')) {
                 any_host.push((route.rank, &route.pattern));
             } else {
-                route.hosts.iter().for_each(|host| {
+                route.hosts.0.iter().for_each(|host| {
                     by_host.entry(host.clone()).or_default().push((route.rank, &route.pattern))
                 });
             }
@@ -130,9 +138,11 @@ impl Policy {
         }
         Self {
             by_host: by_host.into_iter().map(|(host, patterns)| (host, Table::new(&patterns))).collect(),
+            goes_by_host: routes.iter().any(|it| !it.hosts.is_any())
+                || own.iter().any(|it| !it.hosts.is_any()),
             any_host: Table::new(&any_host),
             query_values: query_values.into_iter().collect(),
-            own_table: Table::new(&own.iter().map(|(path, _)| path).enumerate().collect::<Vec<_>>()),
+            own_table: Table::new(&own.iter().map(|own| &own.path).enumerate().collect::<Vec<_>>()),
             door_table: Table::new(&doors.iter().map(|door| &door.path).enumerate().collect::<Vec<_>>()),
             routes,
             own,
@@ -164,7 +174,8 @@ impl Policy {
                 }
             };
             add(&mut plan.matched);
-            if matches!(target, Target::Route) || method != request.method {
+            // Some apps have other pages on their login path, told apart by the query.
+            if matches!(target, Target::Route) || !route.query.is_empty() || method != request.method {
                 add(&mut plan.guards);
             }
         })?;
@@ -207,7 +218,7 @@ impl Policy {
                     let accept = |rank: usize| {
                         let route = &self.routes[rank];
                         route.takes_method(method)
-                            && route.takes_host(request.host)
+                            && route.hosts.contains(request.host)
                             && route.takes_query(query)
                     };
                     let ranks = hosted
@@ -224,7 +235,8 @@ impl Policy {
     fn target(&self, request: &Request<'_>) -> Target<'_> {
         let (is_post, is_get) =
             (request.method == Method::POST, matches!(*request.method, Method::GET | Method::HEAD));
-        let takes = |rank: usize| match self.own[rank].1 {
+        let takes = |rank: usize| match self.own[rank].purpose {
+            _ if !self.own[rank].hosts.contains(request.host) => false,
             Own::Endpoint(_) => true,
             Own::Login(_) => is_get || is_post,
             Own::LoginPage(_) => is_get,
@@ -232,8 +244,8 @@ impl Policy {
         let Some(rank) = under_any_reading(&self.own_table, &request.path, takes) else {
             return Target::Route;
         };
-        let (path, own) = &self.own[rank];
-        match *own {
+        let OwnPath { path, purpose, .. } = &self.own[rank];
+        match *purpose {
             Own::Endpoint(endpoint) => Target::Endpoint(endpoint),
             Own::Login(login) if is_post => Target::SignIn { login, path: path.as_str() },
             Own::Login(login) | Own::LoginPage(login) => Target::SignInPage { login, path: path.as_str() },

@@ -13,8 +13,8 @@ pub(crate) struct Route {
     pub(crate) name: String,
     pub(crate) origin: Origin,
     pub(crate) pattern: Pattern,
-    /// Lower case. Empty, like `methods` and `roles`, means any.
-    pub(crate) hosts: Vec<String>,
+    pub(crate) hosts: Hosts,
+    /// Empty, like `roles`, means any.
     pub(crate) methods: Vec<Method>,
     pub(crate) query: Vec<(String, String)>,
     pub(crate) public: bool,
@@ -34,13 +34,6 @@ pub(crate) struct Route {
 }
 
 impl Route {
-    pub(super) fn takes_host(&self, host: &str) -> bool {
-        let matches = |wanted: &String| {
-            wanted.strip_prefix('*').map_or(wanted == host, |suffix| host.ends_with(suffix))
-        };
-        self.hosts.is_empty() || self.hosts.iter().any(matches)
-    }
-
     pub(super) fn takes_method(&self, method: &Method) -> bool {
         self.methods.is_empty()
             || self.methods.contains(method)
@@ -52,7 +45,7 @@ impl Route {
         self.query.iter().all(|(key, value)| values.contains(&(key, value)))
     }
 
-    pub(super) fn takes_issuer(&self, issuer: Option<&str>) -> bool {
+    pub(crate) fn takes_issuer(&self, issuer: Option<&str>) -> bool {
         self.issuers.iter().any(|accepted| accepted.as_deref() == issuer)
     }
 
@@ -61,6 +54,28 @@ impl Route {
         let fewer_roles = !self.roles.is_empty()
             && (other.roles.is_empty() || other.roles.iter().any(|role| !self.roles.contains(role)));
         !self.public && (other.public || fewer_roles)
+    }
+}
+
+/// Lower case, where `*.example` is any name under it. None at all means any host.
+#[derive(Clone, Default, PartialEq)]
+pub(crate) struct Hosts(pub(crate) Vec<String>);
+
+impl Hosts {
+    pub(crate) fn is_any(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub(crate) fn contains(&self, host: &str) -> bool {
+        let matches = |wanted: &String| {
+            wanted.strip_prefix('*').map_or(wanted == host, |suffix| host.ends_with(suffix))
+        };
+        self.is_any() || self.0.iter().any(matches)
+    }
+
+    /// Whether every host of `other` is one of these.
+    pub(crate) fn covers(&self, other: &Self) -> bool {
+        self.is_any() || (!other.is_any() && other.0.iter().all(|host| self.contains(host)))
     }
 }
 

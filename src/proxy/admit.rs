@@ -52,7 +52,7 @@ pub(super) async fn admit(exchange: &mut Exchange, session: &mut Session) -> Res
     let verdict = match judge(exchange, request, &plan).await {
         Ok(verdict) => verdict,
         Err(refusal) => {
-            return browser::to_login_page(exchange, request, refusal).map(Step::from).ok_or(refusal);
+            return browser::to_login_page(exchange, request, &plan, refusal).map(Step::from).ok_or(refusal);
         }
     };
     let max_body = max_body(exchange, &plan);
@@ -60,8 +60,9 @@ pub(super) async fn admit(exchange: &mut Exchange, session: &mut Session) -> Res
         return Err(Code::TooLarge.into());
     }
     let passage = Passage::new(&snapshot, &plan, verdict.permit, verdict.token, request.raw_path());
+    let ends_more = exchange.session().is_some() && (ends(&plan, Ends::Others) || ends(&plan, Ends::All));
     let mut passage = match (plan.target, passage) {
-        (Target::SignIn { login, .. }, mut passage) => {
+        (Target::SignIn { login, .. }, mut passage) if !ends_more => {
             // Some apps have their logout on the same path, told apart by the query.
             if let Some(passage) = passage.as_mut().filter(|_| ends(&plan, Ends::Current)) {
                 keep::load(exchange, passage).await?;
@@ -80,10 +81,13 @@ pub(super) async fn admit(exchange: &mut Exchange, session: &mut Session) -> Res
     };
 
     // A login page is shown as to a stranger, or the backend would send the browser away from it.
-    if matches!(plan.target, Target::Route) || ends(&plan, Ends::Current) {
-        keep::load(exchange, &mut passage).await?;
+    let is_plain_login_page =
+        !matches!(plan.target, Target::Route) && plan.matched.iter().all(|it| it.query.is_empty());
+    if !is_plain_login_page && let Err(refusal) = keep::load(exchange, &mut passage).await {
+        exchange.caller = None;
+        return browser::to_login_page(exchange, request, &plan, refusal).map(Step::from).ok_or(refusal);
     }
-    if exchange.session().is_some() && (ends(&plan, Ends::Others) || ends(&plan, Ends::All)) {
+    if ends_more {
         return Box::pin(endings::call_and_end(exchange, session, &plan, &passage, max_body))
             .await
             .map(Step::from);
@@ -129,7 +133,7 @@ fn preflight(exchange: &mut Exchange, request: &RequestHeader) -> Option<Reply> 
     let (cors, headers) = (exchange.snapshot.cors.as_ref()?, &request.headers);
     let asks =
         headers.contains_key(header::ORIGIN) && headers.contains_key(header::ACCESS_CONTROL_REQUEST_METHOD);
-    if request.method != Method::OPTIONS || !asks {
+    if request.method != Method::OPTIONS || !asks || exchange.is_forward_auth(request) {
         return None;
     }
     exchange.trace.place = Place::Gateway;

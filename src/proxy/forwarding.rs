@@ -32,7 +32,7 @@ impl Forwarding {
         passage: Passage,
         max_body: usize,
     ) -> Self {
-        let is_stream = session.is_upgrade_req() || is_grpc(session.req_header());
+        let is_stream = session.is_upgrade_req() || (session.is_http2() && is_grpc(session.req_header()));
         let stream_timeout = is_stream.then_some(*exchange.snapshot.limits.stream_timeout);
         if is_stream {
             session.set_read_timeout(stream_timeout);
@@ -76,6 +76,9 @@ impl Forwarding {
             self.peek = Box::pin(keep::follow(exchange, &self.passage, request, response)).await;
         }
         exchange.inbound(&self.passage, response);
+        if response.status.is_redirection() {
+            exchange.warn_of_loop(&self.passage, request, response);
+        }
         exchange.finish(request, response);
     }
 

@@ -59,7 +59,8 @@ impl ProxyHttp for Proxy {
         session.set_read_timeout(patience);
         session.set_write_timeout(patience);
         let step = match refusal {
-            Some(refusal) => Err(refusal),
+            // Its head was not read, so it could have been anything.
+            Some(refusal) => Ok(exchange.refuse_plainly(refusal).into()),
             None => admit(exchange, session).await,
         };
         let reply = match step {

@@ -91,7 +91,7 @@ fn stand_in() -> BytesMut {
 
 /// Drops the request, and with it both of its connections, if its caller's session ends.
 pub(super) async fn while_session_lasts<T>(
-    gateway: &Gateway,
+    gateway: &'static Gateway,
     mut tick: Pin<&mut Sleep>,
     mut request: impl Future<Output = T> + Unpin,
 ) -> Option<T> {

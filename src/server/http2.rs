@@ -2,6 +2,7 @@
 
 use std::pin::pin;
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use pingora::apps::{HttpServerApp, HttpServerOptions, ReusedHttpStream, ServerApp};
@@ -15,19 +16,43 @@ use super::connection::{TICK, while_session_lasts};
 use super::workers::Worker;
 use crate::exchange::{LINK, Link, Peer};
 
+const GOODBYE: Duration = Duration::from_secs(2);
+
 /// The proxy, with a [`Link`] around each stream.
 struct Streams {
     worker: &'static Worker,
     peer: Peer,
     options: HttpServerOptions,
+    /// Each open stream holds a clone.
+    open: Arc<()>,
 }
 
 pub(super) async fn serve(worker: &'static Worker, stream: Stream) {
     let mut options = HttpServerOptions::default();
     options.h2c = true;
     options.h2_idle_timeout = Some(*worker.gateway.current().limits.idle_timeout);
-    let streams = Arc::new(Streams { worker, peer: LINK.with(|link| link.peer.clone()), options });
-    streams.process_new(stream, &worker.stopping).await;
+    let streams = Arc::new(Streams {
+        worker,
+        peer: LINK.with(|link| link.peer.clone()),
+        options,
+        open: Arc::default(),
+    });
+    // Pingora's goodbye waits for the client to answer a ping, which one that has gone silent never does.
+    let mut stopping = worker.stopping.clone();
+    let idle_at_stop = async {
+        drop(stopping.wait_for(|is_stopping| *is_stopping).await);
+        loop {
+            let was_idle = Arc::strong_count(&streams.open) == 1;
+            sleep(GOODBYE).await;
+            if was_idle && Arc::strong_count(&streams.open) == 1 {
+                return;
+            }
+        }
+    };
+    tokio::select! {
+        _ = streams.process_new(stream, &worker.stopping) => {}
+        () = idle_at_stop => {}
+    }
 }
 
 #[async_trait]
@@ -37,6 +62,7 @@ impl HttpServerApp for Streams {
         session: ServerSession,
         stopping: &ShutdownWatch,
     ) -> Option<ReusedHttpStream> {
+        let _open = Arc::clone(&self.open);
         let (request, tick) = (self.worker.proxy.process_new_http(session, stopping), pin!(sleep(TICK)));
         LINK.scope(Link::new(self.peer.clone()), while_session_lasts(self.worker.gateway, tick, request))
             .await?

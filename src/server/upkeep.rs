@@ -13,6 +13,7 @@ use crate::token::Time;
 
 /// How long a start or a reload waits for the first names and keys. They go on loading after that.
 const FIRST_ROUND: Duration = Duration::from_secs(1);
+const SAVE_INTERVAL: Duration = Duration::from_millis(100);
 const SHORTEST_SWEEP: Duration = Duration::from_secs(1);
 const LONGEST_SWEEP: Duration = Duration::from_secs(60);
 
@@ -41,6 +42,7 @@ pub(super) async fn start(gateway: &'static Gateway) -> Result<bool, String> {
             }
         };
         tokio::spawn(sessions.report_sightings());
+        tokio::spawn(save_kept(gateway, sessions));
         tokio::spawn(keep_house(gateway, sessions));
         sessions.follow(cursor).await
     });
@@ -56,6 +58,17 @@ pub(super) async fn tend(snapshot: &Snapshot) {
     let pools = snapshot.upstreams.iter().map(|upstream| tokio::spawn(Arc::clone(&upstream.pool).tend()));
     let fetchers = snapshot.callers.fetchers.iter().map(|fetcher| tokio::spawn(Arc::clone(fetcher).tend()));
     let _ = timeout(FIRST_ROUND, join_all(pools.chain(fetchers))).await;
+}
+
+async fn save_kept(gateway: &Gateway, sessions: &Sessions) {
+    loop {
+        sleep(SAVE_INTERVAL).await;
+        if let Some(rules) = gateway.snapshot().rules.clone()
+            && let Err(error) = sessions.save_unsaved(&rules, Time::now()).await
+        {
+            log::debug!("changes to kept credentials are still unsaved: {error}");
+        }
+    }
 }
 
 async fn keep_house(gateway: &'static Gateway, sessions: &Sessions) {
@@ -85,6 +98,7 @@ pub(super) async fn finish(gateway: &Gateway) {
     let (Some(sessions), Some(rules)) = (&gateway.sessions, gateway.snapshot().rules.clone()) else { return };
     let tell = async {
         sessions.flush_sightings(Time::now()).await;
+        sessions.save_unsaved(&rules, Time::now()).await?;
         sessions.announce_keys(&rules, Time::now()).await
     };
     let _ = timeout(FIRST_ROUND, tell).await;

@@ -85,6 +85,9 @@ impl Record {
 impl Sessions {
     /// Asks the store only for a session that this node has not seen since its last change.
     pub(crate) async fn held(&self, rules: &Rules, session: SessionId, now: Time) -> Result<Arc<Held>> {
+        if let Some(unsaved) = self.unsaved.get(&session) {
+            return Ok(Arc::clone(&unsaved));
+        }
         let load = async {
             let record = self.record(session, now).await?;
             Ok(Arc::new(record.map(|record| record.held(rules, session)).transpose()?.unwrap_or_default()))
@@ -93,6 +96,7 @@ impl Sessions {
     }
 
     /// Follows the backend's change to what a request `sent`, unless that is out of date already.
+    /// If the store is down, this node goes by the change until [`Sessions::save_unsaved`] succeeds.
     pub(crate) async fn replace_kept(
         &self,
         rules: &Rules,
@@ -101,17 +105,51 @@ impl Sessions {
         new: &Kept,
         now: Time,
     ) -> Result<()> {
+        if self.is_superseded(session, sent) {
+            return Ok(());
+        }
+        let changed = Arc::new(Held { kept: Some(new.clone()), revision: sent.revision });
+        self.unsaved.insert(session, Arc::clone(&changed));
+        self.save_change(rules, session, &changed, now).await
+    }
+
+    pub(crate) async fn save_unsaved(&self, rules: &Rules, now: Time) -> Result<()> {
+        let all: Vec<_> =
+            self.unsaved.iter().map(|entry| (*entry.key(), Arc::clone(entry.value()))).collect();
+        for (session, changed) in all {
+            self.save_change(rules, session, &changed, now).await?;
+        }
+        Ok(())
+    }
+
+    async fn save_change(
+        &self,
+        rules: &Rules,
+        session: SessionId,
+        changed: &Arc<Held>,
+        now: Time,
+    ) -> Result<()> {
+        let outcome = self.write_kept(rules, session, changed, now).await;
+        if !matches!(outcome, Err(Error::Store(_))) {
+            self.unsaved.remove_if(&session, |_, unsaved| Arc::ptr_eq(unsaved, changed));
+        }
+        outcome
+    }
+
+    fn is_superseded(&self, session: SessionId, sent: &Held) -> bool {
+        self.unsaved.get(&session).is_some_and(|unsaved| unsaved.kept != sent.kept)
+    }
+
+    /// `changed` has the revision that it is a change to.
+    async fn write_kept(&self, rules: &Rules, session: SessionId, changed: &Held, now: Time) -> Result<()> {
+        let hidden = changed.kept.as_ref().map(|kept| kept.hide(rules, session)).transpose()?;
         for _ in 0..ATTEMPTS {
             let loaded = self.load(session, now).await?;
-            let Some(record) = loaded.live().filter(|record| record.revision == sent.revision) else {
+            let Some(record) = loaded.live().filter(|record| record.revision == changed.revision) else {
                 self.kept.remove(&session);
                 return Ok(());
             };
-            let record = Record {
-                kept: Some(new.hide(rules, session)?),
-                revision: record.revision + 1,
-                ..record.clone()
-            };
+            let record = Record { kept: hidden.clone(), revision: record.revision + 1, ..record.clone() };
             if self.save(&loaded, &record, now).await? {
                 return self.announce(Change::Kept(session), now + CHANGE_LIFETIME, now).await;
             }
@@ -128,7 +166,9 @@ impl Sessions {
         sent: &Held,
         now: Time,
     ) -> Result<bool> {
-        if self.record(session, now).await?.is_some_and(|record| record.revision != sent.revision) {
+        if self.is_superseded(session, sent)
+            || self.record(session, now).await?.is_some_and(|record| record.revision != sent.revision)
+        {
             self.kept.remove(&session);
             return Ok(false);
         }

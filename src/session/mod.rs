@@ -21,6 +21,8 @@ mod throttle;
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 
+use dashmap::DashMap;
+use foldhash::fast::RandomState;
 use quick_cache::sync::Cache;
 
 pub(crate) use self::accounts::{Account, Accounts, PasswordHash};
@@ -55,6 +57,8 @@ pub(crate) struct Sessions {
     sightings: sightings::Queue,
     issued: fleet_keys::Issued,
     kept: kept::HeldCache,
+    /// Changes to those that the store does not have yet.
+    unsaved: DashMap<SessionId, Arc<Held>, RandomState>,
     gates: throttle::Gates,
     /// When an ended session was last announced again.
     repeated: Cache<SessionId, Time>,
@@ -98,6 +102,7 @@ impl Sessions {
             sightings: sightings::Queue::default(),
             issued: fleet_keys::Issued::default(),
             kept: kept::cache(),
+            unsaved: DashMap::default(),
             gates: throttle::gates(),
             repeated: Cache::new(4096),
         }

@@ -15,6 +15,8 @@ use crate::config::values::{Either, FromText, List, Parsed, Pointer, Secret};
 pub(crate) struct Login {
     /// Where credentials are posted. Default: /auth/login.
     pub(crate) path: List<String>,
+    /// The host names on which this login applies. Default: any.
+    pub(crate) host: Option<List<String>>,
     /// Where a browser is sent to sign in. Default: the first path.
     pub(crate) page: Option<String>,
     /// May be left out where there is only one.
@@ -93,7 +95,7 @@ pub(crate) struct Profile {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Recheck {
-    /// Profile answers that mean a disabled user, beside a redirect, 401, 403 and `keep.gone`.
+    /// Profile answers that mean a disabled user, beside a redirect to the login, 401, 403 and `keep.gone`.
     pub(crate) disabled: List<Condition>,
 }
 

@@ -9,7 +9,7 @@ use crate::access::browser;
 use crate::exchange::{Exchange, Fields, Reply};
 use crate::gateway::Login;
 use crate::policy::{Code, Refusal};
-use crate::session::{Accounts, Opening, Via};
+use crate::session::{Accounts, Opening};
 use crate::telemetry::METRICS;
 use crate::token::{Pair, Time};
 
@@ -66,8 +66,7 @@ async fn check(
         return Err(Code::LoginFailed.into());
     };
     drop(attempt);
-    let opening =
-        Opening { user: Some(user), ..exchange.opening(request, Via::Users(login.path().to_owned())) };
+    let opening = Opening { user: Some(user), ..exchange.opening(request, login.via()) };
     let pair = sessions.begin(&rules, &opening, Time::now()).await?;
     METRICS.logins.count(true);
     exchange.audit_opening("login", &opening, &pair);

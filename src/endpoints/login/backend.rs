@@ -5,19 +5,16 @@ use http::{StatusCode, header};
 use pingora::http::RequestHeader;
 use serde_json::Value;
 
-use super::throttle;
+use super::{redact, throttle};
 use crate::access::profile::{self, MAX_ANSWER, Page};
 use crate::access::{browser, keep};
 use crate::exchange::{Edit, Exchange, Passage, Reply};
 use crate::gateway::{BackendLogin, Login};
 use crate::policy::cookies::Names;
 use crate::policy::{Answer, Code, Locator, Refusal, merge};
-use crate::session::{Kept, Opening, Via};
+use crate::session::{Kept, Opening};
 use crate::telemetry::METRICS;
 use crate::token::{Pair, Time, text_of};
-
-/// Stands for a kept token, since front ends test that the field is there.
-const PLACEHOLDER: &str = "held-by-the-gateway";
 
 pub(super) struct Call<'a> {
     pub(super) request: &'a RequestHeader,
@@ -44,7 +41,9 @@ impl Call<'_> {
             // It may be a success, with the backend's credential in it.
             Err(self.unusable("it is over 1 MiB, or in a coding that cannot be read"))
         } else if failed || !self.backend.success.proves_success(&answer, page.path()) {
-            throttle::fail(exchange, attempt).await;
+            // These say that the app was not reached, and an outage must lock nobody out.
+            let was_judged = !matches!(answer.status.as_u16(), 502..=504);
+            throttle::fail(exchange, attempt.filter(|_| was_judged)).await;
             Ok(None)
         } else {
             drop(attempt);
@@ -101,7 +100,7 @@ impl Call<'_> {
             user: user.transpose().map_err(|reason| self.unusable(&reason))?,
             persistent: self.outlives_browser(answer),
             kept,
-            ..exchange.opening(self.request, Via::Login(self.login.path().to_owned()))
+            ..exchange.opening(self.request, self.login.via())
         };
         let (sessions, rules) = exchange.sessions()?;
         let pair = sessions.begin(&rules, &opening, Time::now()).await?;
@@ -143,9 +142,7 @@ impl Call<'_> {
             exchange
                 .cookies
                 .extend(exchange.jar(self.request).expire(&Names(in_browser.collect()), &login.cookie_paths));
-            if let Some(token) = &kept.bearer {
-                hide_token(&mut reply, body.as_mut(), token);
-            }
+            redact::kept(&mut reply.header, body.as_mut(), kept);
         }
         if !login.in_cookies {
             if body.is_none() {
@@ -190,24 +187,5 @@ impl Call<'_> {
     fn unusable(&self, reason: &str) -> Refusal {
         log::error!("the answer to a login at {} made no session: {reason}", self.login.path());
         Code::UpstreamFailed.into()
-    }
-}
-
-/// Wherever the answer repeats the token.
-fn hide_token(reply: &mut Reply, body: Option<&mut Value>, token: &str) {
-    let fields = reply.header.headers.clone();
-    let holds_token =
-        |value: &http::HeaderValue| memchr::memmem::find(value.as_bytes(), token.as_bytes()).is_some();
-    reply.header.remove_if(|name| name != header::SET_COOKIE && fields.get_all(name).iter().any(holds_token));
-    let mut pending: Vec<&mut Value> = body.into_iter().collect();
-    while let Some(value) = pending.pop() {
-        match value {
-            Value::Object(fields) => pending.extend(fields.values_mut()),
-            Value::Array(items) => pending.extend(items),
-            _ if text_of(value).is_some_and(|text| text.trim_start_matches("Bearer ") == token) => {
-                *value = PLACEHOLDER.into()
-            }
-            _ => {}
-        }
     }
 }

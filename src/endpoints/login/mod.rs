@@ -3,6 +3,7 @@
 mod accounts;
 mod backend;
 mod page;
+mod redact;
 mod throttle;
 
 use pingora::proxy::Session;

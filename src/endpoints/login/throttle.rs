@@ -10,18 +10,8 @@ use crate::telemetry::METRICS;
 use crate::token::text_of;
 
 /// In lower case, with no `_` or `-`.
-const ACCOUNT_FIELDS: [&str; 10] = [
-    "username",
-    "user",
-    "email",
-    "login",
-    "account",
-    "userid",
-    "loginname",
-    "jusername",
-    "log",
-    "input.email",
-];
+const ACCOUNT_FIELDS: [&str; 9] =
+    ["username", "user", "email", "login", "account", "userid", "loginname", "jusername", "log"];
 const MAX_ACCOUNTS: usize = 8;
 
 pub(super) async fn begin(exchange: &Exchange, accounts: &[String]) -> Result<Attempt, Refusal> {
@@ -51,7 +41,11 @@ pub(super) async fn fail(exchange: &Exchange, attempt: Option<Attempt>) {
 pub(super) fn accounts(login: &Login, request: &RequestHeader, body: &[u8]) -> Vec<String> {
     let is_account = |name: &str| match &login.account_field {
         Some(field) => name.eq_ignore_ascii_case(field.trim_start_matches('/')),
-        None => ACCOUNT_FIELDS.contains(&name.to_ascii_lowercase().replace(['_', '-'], "").as_str()),
+        None => {
+            // Forms nest a field as `user[email]` or `Input.Email`.
+            let last = name.trim_end_matches(']').rsplit(['[', '.']).next().unwrap_or_default();
+            ACCOUNT_FIELDS.contains(&last.to_ascii_lowercase().replace(['_', '-'], "").as_str())
+        }
     };
     let fields = Fields::parse(body);
     let mut names = fields.all(is_account);

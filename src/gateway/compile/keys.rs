@@ -64,6 +64,12 @@ pub(super) fn generated(
     let file = match std::fs::read(&path) {
         Ok(file) => file,
         Err(_) if is_inspection => return generate(),
+        Err(error) if matches!(purpose, Purpose::Reload(_)) => {
+            return Err(failed(
+                error.to_string(),
+                "restore it; only a start makes new keys, which signs everybody out",
+            ));
+        }
         Err(error) if error.kind() == ErrorKind::NotFound => {
             // Another process may be doing the same. Then the one that was first counts.
             match write_private(data_dir, name, &generate()?.to_pem()) {

@@ -5,12 +5,12 @@ use std::num::NonZeroU32;
 use governor::{Quota, RateLimiter};
 use quick_cache::sync::Cache;
 
-use super::{auth_prefix, upstreams};
+use super::{auth_prefix, routes, upstreams};
 use crate::config::{self, Config, Either, Scope, UserFields};
 use crate::gateway::login::Imports;
 use crate::gateway::{BackendLogin, Keep, Login, Method, Profile, Upstream};
 use crate::policy::cookies::Names;
-use crate::policy::{Condition, Locator, LoginDoor, Pattern, UserSource};
+use crate::policy::{Condition, Locator, LoginDoor, Pattern, Route, UserSource};
 use crate::session::{Account, Accounts, PasswordHash};
 use crate::token::{ClaimMap, User};
 
@@ -27,6 +27,26 @@ pub(super) fn compile(config: &Config, root: Scope<'_>, upstreams: &mut [Upstrea
         all.gone.extend_from_slice(&keep.gone);
     }
     logins
+}
+
+/// A login with no `host` would take the passwords meant for another site's backend.
+pub(super) fn warn_of_other_sites(logins: &[Login], routes: &[Route], list: Scope<'_>) {
+    for (index, login) in logins.iter().enumerate().filter(|(_, login)| login.hosts.is_any()) {
+        let Some(upstream) = login.backend().map(|backend| Some(backend.upstream)) else { continue };
+        let serves =
+            |site: &Route| routes.iter().any(|route| route.upstream == upstream && route.hosts == site.hosts);
+        if let Some(site) = routes
+            .iter()
+            .find(|route| !route.hosts.is_any() && route.pattern.as_str() == "/**" && !serves(route))
+        {
+            let message = format!(
+                "this login also takes {} on {}, which is another upstream's",
+                login.path(),
+                site.hosts.0.join(", ")
+            );
+            list.item(index).warn(message, "give it a `host` with the names on which it should apply");
+        }
+    }
 }
 
 /// The backends' own login paths, behind every upstream that shares a server with theirs.
@@ -69,6 +89,7 @@ fn login(config: &Config, entry: &config::Login, root: Scope<'_>, scope: Scope<'
     Some(Login {
         backend_cookies: Names(kept.chain(entry.clear_cookies.iter()).cloned().collect()),
         cookie_paths: cookie_paths(&[&paths[0], &page]),
+        hosts: routes::hosts(&entry.host, scope),
         account_field: entry.account_field.clone(),
         in_cookies: config.cookies.enabled && entry.cookies != Some(false),
         paths,

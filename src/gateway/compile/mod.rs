@@ -7,6 +7,7 @@ mod expectations;
 mod issuing;
 mod keys;
 mod logins;
+mod own_paths;
 mod process;
 mod redis;
 mod routes;
@@ -73,8 +74,9 @@ fn compile(config: &Config, root: Scope<'_>, purpose: Purpose<'_>) -> Option<Sna
     let logins = logins::compile(config, root, &mut upstreams);
     let routes = routes::compile(config, root);
     upstreams::warn_of_unused(config, root.at("upstreams"), &routes, &logins);
+    logins::warn_of_other_sites(&logins, &routes, root.at("login"));
     let meters = routes::meters(config, root.at("routes"), &routes, previous);
-    let (own_paths, doors) = (routes::own_paths(config, root, &logins), logins::doors(&logins, &upstreams));
+    let (own_paths, doors) = (own_paths::compile(config, root, &logins), logins::doors(&logins, &upstreams));
     let (mut authorities, fetchers) = trust::compile(config, root.at("trust"), previous);
     let (headers, token_header) = (edge::identity_headers(config, root), edge::token_header(config));
     let (cors, hsts) = (edge::cors(config, root.at("cors")), edge::hsts(config));
@@ -94,6 +96,7 @@ fn compile(config: &Config, root: Scope<'_>, purpose: Purpose<'_>) -> Option<Sna
         own_metrics: RouteMetrics::new("(gateway)"),
         stray_metrics: RouteMetrics::new("(none)"),
         log: config.log,
+        forward_auth: config.forward_auth,
         forward_token: config.forward_token.unwrap_or(config.adopt.is_some()),
         cookies: config
             .cookies

@@ -1,16 +1,16 @@
-//! The routes, and the paths that the gateway answers itself.
+//! The routes.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use governor::Quota;
 
-use super::{auth_prefix, issues_tokens, trust, upstreams};
+use super::{issues_tokens, trust, upstreams};
 use crate::config::{self, Access, Cache, Config, Ends, List, Mode, Problem, RateLimit, Scope, nearest};
+use crate::gateway::Snapshot;
 use crate::gateway::limiter::Limiter;
 use crate::gateway::snapshot::Meter;
-use crate::gateway::{Login, Snapshot};
-use crate::policy::{Condition, Endpoint, Finding, Own, Pattern, Prefix, Route, host_name, lint};
+use crate::policy::{Condition, Finding, Hosts, Pattern, Prefix, Route, host_name, lint};
 use crate::telemetry::RouteMetrics;
 
 pub(super) fn compile(config: &Config, root: Scope<'_>) -> Vec<Route> {
@@ -52,8 +52,7 @@ fn route(
     let only_verifies = config.forward_auth && config.upstreams.is_empty() && entry.upstream.is_none();
     let upstream =
         (!only_verifies).then(|| upstreams::choose(config, entry.upstream.as_ref(), root, scope)).flatten();
-    let hosts = scope.at("host").each(given(&entry.host, "host", scope));
-    let hosts: Vec<String> = hosts.filter_map(|(host, scope)| scope.check(parse_host(host))).collect();
+    let hosts = hosts(&entry.host, scope);
     let methods: Vec<_> =
         given(&entry.methods, "methods", scope).iter().map(|method| method.0.clone()).collect();
     let roles = given(&entry.roles, "roles", scope).to_vec();
@@ -62,7 +61,7 @@ fn route(
     let prefix = entry.strip_prefix.as_ref().filter(|prefix| *prefix != "/");
     let default_name = || {
         let methods = methods.iter().map(|method| method.as_str()).collect::<Vec<_>>().join(",");
-        format!("{methods} {}{}", hosts.join(","), entry.path).trim_start().to_owned()
+        format!("{methods} {}{}", hosts.0.join(","), entry.path).trim_start().to_owned()
     };
     Some(Route {
         name: entry.name.clone().unwrap_or_else(default_name),
@@ -98,6 +97,11 @@ fn given<'a, T>(list: &'a Option<List<T>>, key: &str, scope: Scope<'_>) -> &'a [
 fn warn_of_shadow(scope: Scope<'_>) {
     let fix = "remove `mode: shadow` once the refusals that it counts are the ones you want";
     scope.warn("shadow mode is on: requests that lack a token or a role are forwarded", fix);
+}
+
+pub(super) fn hosts(list: &Option<List<String>>, scope: Scope<'_>) -> Hosts {
+    let each = scope.at("host").each(given(list, "host", scope));
+    Hosts(each.filter_map(|(host, scope)| scope.check(parse_host(host))).collect())
 }
 
 fn parse_host(text: &str) -> Result<String, Problem> {
@@ -187,49 +191,4 @@ fn quota(limit: &RateLimit) -> Result<Quota, Problem> {
     let problem =
         || Problem::new("this rate cannot be counted", "give a `per` above zero, and a smaller `burst`");
     quota.map(|quota| quota.allow_burst(burst)).ok_or_else(problem)
-}
-
-pub(super) fn own_paths(config: &Config, root: Scope<'_>, logins: &[Login]) -> Vec<(Pattern, Own)> {
-    let mut paths: Vec<(Pattern, Own)> = Vec::new();
-    let mut add = |path: &str, own: Own, scope: Scope<'_>| {
-        let taken = paths.iter().find(|(other, _)| other.as_str().eq_ignore_ascii_case(path));
-        match (taken, own) {
-            (None, _) => paths.extend(scope.check(Pattern::exact(path)).map(|pattern| (pattern, own))),
-            (Some((_, other)), _) if *other == own => {}
-            (Some((_, Own::Login(_) | Own::LoginPage(_))), Own::LoginPage(_)) => {}
-            (Some(_), _) => scope
-                .fault(format!("the gateway already answers {path} for another purpose"), "use another path"),
-        }
-    };
-    let (issues, prefix) = (issues_tokens(config), auth_prefix(config));
-    let endpoints = [
-        ("me", Endpoint::Me, true),
-        ("refresh", Endpoint::Refresh, issues),
-        ("logout", Endpoint::Logout, issues),
-        ("jwks.json", Endpoint::Jwks, issues),
-        ("verify", Endpoint::Verify, config.forward_auth),
-    ];
-    if prefix.is_empty() || root.at("auth_prefix").check(Pattern::exact(prefix)).is_some() {
-        for (name, endpoint, _) in endpoints.into_iter().filter(|(.., is_on)| *is_on) {
-            add(&format!("{prefix}/{name}"), Own::Endpoint(endpoint), root.at("auth_prefix"));
-        }
-    }
-    let further = [
-        ("refresh_path", &config.refresh_path, Endpoint::Refresh),
-        ("logout_path", &config.logout_path, Endpoint::Logout),
-    ];
-    for (key, list, endpoint) in further {
-        root.at(key).each(list).for_each(|(path, scope)| add(path, Own::Endpoint(endpoint), scope));
-    }
-    for (index, login) in logins.iter().enumerate() {
-        login
-            .paths
-            .iter()
-            .for_each(|path| add(path, Own::Login(index), root.at("login").item(index).at("path")));
-    }
-    for (index, login) in logins.iter().enumerate().filter(|(_, login)| login.page.starts_with('/')) {
-        let path = login.page.split(['?', '#']).next().unwrap_or_default();
-        add(path, Own::LoginPage(index), root.at("login").item(index).at("page"));
-    }
-    paths
 }

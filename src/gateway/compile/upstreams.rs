@@ -28,6 +28,14 @@ pub(super) fn compile(config: &Config, scope: Scope<'_>, previous: Option<&Snaps
         let pool = running.map_or_else(|| Arc::new(Pool::new(settings)), |old| Arc::clone(&old.pool));
         Upstream { pool, rewrite_origin: config.rewrite_origin, keep: None }
     };
+    let keeping = previous.iter().flat_map(|snapshot| &snapshot.upstreams).filter(|old| old.keep.is_some());
+    for name in
+        keeping.map(|old| &old.pool.settings.name).filter(|name| !config.upstreams.contains_key(*name))
+    {
+        let message =
+            format!("sessions hold credentials for the upstream `{name}`, so their users must sign in again");
+        scope.warn(message, "if it was only renamed, give it its old name back");
+    }
     config.upstreams.iter().map(upstream).collect()
 }
 

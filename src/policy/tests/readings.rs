@@ -10,7 +10,9 @@ use proptest::sample::select;
 
 use super::backend::{Backend, matches};
 use super::seeded;
-use crate::policy::{Code, Path, Pattern, Plan, Policy, Refusal, Request, Route, decide, method_overrides};
+use crate::policy::{
+    Code, Hosts, Path, Pattern, Plan, Policy, Refusal, Request, Route, decide, method_overrides,
+};
 use crate::token::{Identity, User};
 
 /// Nobody, and then signed-in users by their roles.
@@ -237,7 +239,7 @@ fn compile(rules: &[Rule]) -> Policy {
         name: String::new(),
         origin: Default::default(),
         pattern: Pattern::parse(&rule.pattern).ok().unwrap(),
-        hosts: Vec::from_iter(rule.host.map(String::from)),
+        hosts: Hosts(Vec::from_iter(rule.host.map(String::from))),
         methods: Vec::from_iter(rule.method.map(|method| method.parse().unwrap())),
         query: Vec::from_iter(rule.action.map(|action| ("action".into(), action.into()))),
         public: rule.roles.is_none(),

@@ -18,6 +18,7 @@ mod refresh_table;
 mod routes;
 mod shutdown;
 mod signing;
+mod sites;
 mod startup;
 mod users;
 

@@ -139,3 +139,24 @@ fn a_connection_past_the_limit_is_turned_away_until_another_closes() {
     open.pop();
     eventually("room for one more", || call.try_send().is_ok_and(|answer| answer.status == 200));
 }
+
+#[test]
+fn unfinished_large_logins_share_a_bounded_memory_and_hold_no_ordinary_login_up() {
+    let backend = Backend::sample();
+    let gateway = Gateway::start(&backend.config(""));
+    let mut request = gateway.post("/api/login").body(vec![b'a'; 1_000_000]).to_bytes();
+    request.pop();
+
+    let _unfinished = [(); 70].map(|()| {
+        let mut client = gateway.connect().unwrap();
+        // The last few are refused before they have sent it all.
+        let _ = client.write(&request);
+        client
+    });
+
+    let large = gateway.post("/api/login").body(vec![b'a'; 1_000_000]);
+    crate::support::eventually("a large login to be refused", || {
+        large.try_send().is_ok_and(|it| it.status == 503)
+    });
+    gateway.login("ann");
+}

@@ -209,3 +209,23 @@ fn the_gateways_own_users_are_guarded_too() {
     assert_throttled(&gateway, HOME, "ann");
     assert_admitted(&gateway, HOME, "bob");
 }
+
+#[test]
+fn a_backend_in_maintenance_locks_nobody_out() {
+    let backend = Backend::start(|_| Response::new(503));
+    let gateway = setup(&backend, "per_address: 1, per_account: 1").start();
+
+    for _ in 0..3 {
+        attempt(&gateway, HOME, "ann", PASSWORD).assert_status(503);
+    }
+}
+
+#[test]
+fn an_account_in_a_nested_form_field_is_counted() {
+    let backend = Backend::start(|_| Response::new(401));
+    let gateway = setup(&backend, "per_account: 1").start();
+
+    login_from(&gateway, HOME).form(&[("user[email]", "ann")]).send().assert_status(401);
+
+    login_from(&gateway, AWAY).form(&[("Input.Email", "ann")]).send().assert_error(429, "rate_limited");
+}

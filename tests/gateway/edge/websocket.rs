@@ -258,3 +258,13 @@ fn an_upgrade_to_h2c_is_not_offered_to_the_backend() {
 
     assert_eq!(backend.last().header("Upgrade"), None);
 }
+
+#[test]
+fn a_socket_closes_when_its_session_expires() {
+    let backend = echo_server();
+    let gateway = setup(&backend, "tokens: { access_ttl: 2s, leeway: 0s, max_ttl: 3s }").start();
+
+    let mut socket = connect_as(&gateway, &gateway.login("ann"), "/chat").unwrap();
+
+    assert_closes(&mut socket);
+}

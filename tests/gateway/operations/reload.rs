@@ -176,3 +176,15 @@ fn a_request_under_way_finishes_on_an_upstream_that_a_reload_has_removed() {
 
     assert_eq!(answer.join().unwrap().assert_status(200).text(), "from the old upstream");
 }
+
+#[test]
+fn a_reload_does_not_replace_generated_keys_that_have_gone_missing() {
+    let gateway = Gateway::start(&Backend::sample().config(""));
+    let pair = gateway.login("ann");
+
+    fs::remove_file(gateway.setup.path("data/signing.pem")).unwrap();
+    gateway.signal(Signal::HUP);
+
+    assert!(gateway.wait_for_log("reload failed").contains("signing.pem"));
+    gateway.visit(&pair).assert_status(200);
+}

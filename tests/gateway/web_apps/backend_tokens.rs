@@ -57,3 +57,32 @@ fn a_trusted_issuers_token_gets_no_kept_credential_by_naming_a_session() {
     assert_eq!((seen.header("X-User-Issuer"), seen.header("Authorization")), (Some("idp"), None));
     gateway.visit(&ours).assert_status(200);
 }
+
+#[test]
+fn a_kept_credential_is_hidden_wherever_the_login_repeats_it() {
+    const SID: &str = "the-backends-own-session";
+    let backend = Backend::start(|_| {
+        let body = json!({ "token": TOKEN, "url": format!("/app?t={TOKEN}"), "also": [format!("bearer {TOKEN}"), SID] });
+        let answer = Response::new(200).with_json(body).with_header("Set-Cookie", format!("jwt={TOKEN}"));
+        answer
+            .with_header("Set-Cookie", format!("sid={SID}"))
+            .with_header("Location", format!("/home;jsessionid={SID}"))
+    });
+    let login =
+        "login: { path: /api/login, success: { status: 200 }, keep: { bearer: /token, cookies: sid } }";
+    let gateway = Gateway::start(&backend.config(login));
+
+    let answer = gateway.try_login("ann", PASSWORD);
+
+    assert!(!format!("{answer:?}").contains("the-backends-own"), "{answer:?}");
+    assert_eq!(answer.header("Location"), Some("/home"));
+}
+
+#[test]
+fn an_answer_that_may_say_gone_is_asked_for_in_a_coding_that_can_be_read() {
+    let (backend, gateway) = serve("keep: { bearer: /data/token, gone: { json: { /code: 401 } } }", "");
+
+    gateway.get("/orders").bearer(&gateway.login("ann").access).header("Accept-Encoding", "br, gzip").send();
+
+    assert_eq!(backend.last().header("Accept-Encoding"), Some("gzip"));
+}

@@ -13,6 +13,7 @@ mod django;
 mod form_logins;
 mod import;
 mod keep;
+mod keep_changes;
 mod php;
 mod recheck;
 mod redirects;

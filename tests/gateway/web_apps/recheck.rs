@@ -94,7 +94,9 @@ fn a_backend_that_is_down_gives_503_and_signs_nobody_out() {
     let gateway = rechecking(&shop);
     let mut browser = due_for_refresh(&gateway);
 
-    for trouble in [Response::new(500), Response::new(429), html("Back in five minutes")] {
+    for trouble in
+        [Response::new(500), Response::new(429), html("Back in five minutes"), redirect("/maintenance.html")]
+    {
         shop.state.lock().profile = Some(trouble);
         browser.load("/orders").assert_status(503);
     }

@@ -152,3 +152,50 @@ fn in_shadow_mode_the_backends_own_users_are_not_sent_to_sign_in() {
 
     assert!(browser.has("sid"));
 }
+
+#[test]
+fn an_enforced_route_in_a_shadowing_gateway_causes_no_loop() {
+    let shop = Shop::start();
+    let gateway = Gateway::start(&shop.config(KEEP, "mode: shadow\nroutes: { path: /**, mode: enforce }"));
+    let mut browser = sign_in(&crate::support::Client::new(shop.backend.address), "ann");
+    browser.site = gateway.client();
+
+    browser.open("/orders").assert_shows("/login", "<form");
+}
+
+#[test]
+fn another_issuers_route_signs_nobody_out_and_its_token_hides_no_cookie() {
+    let (shop, secret) = (Shop::start(), crate::support::SECRET);
+    let trust = format!("trust: {{ issuer: idp, audience: tokengate, secret: {secret} }}");
+    let routes = "routes: [{ path: /partners, issuers: idp }, { path: /** }]";
+    let gateway = Gateway::start(&shop.config(KEEP, &format!("{trust}\n{routes}")));
+    let mut browser = sign_in(&gateway, "ann");
+    let mut claims = browser.claims();
+    claims["iss"] = "idp".into();
+    let theirs = crate::support::jwt::hs256(secret, &claims);
+
+    browser.load("/partners").assert_error(401, "token_invalid");
+
+    assert_eq!(browser.request("GET", "/orders").bearer(&theirs).send().text(), "Hello ann");
+    browser.request("GET", "/partners").bearer(&theirs).send().assert_status(200);
+}
+
+#[test]
+fn a_token_in_the_query_is_not_carried_to_the_login_page() {
+    let shop = Shop::start();
+    let gateway = Gateway::start(&shop.config("", "routes: { path: /**, query_token: token }"));
+
+    let answer = Browser::new(&gateway).load("/chat?token=hush").assert_status(302);
+
+    assert!(!format!("{answer:?}").contains("hush"), "{answer:?}");
+}
+
+#[test]
+fn a_login_page_that_the_backend_spells_otherwise_is_named_in_the_log() {
+    let backend = crate::support::Backend::start(|_| super::shop::redirect("/api/login/"));
+    let gateway = Gateway::start(&backend.config(""));
+
+    gateway.get("/api/login/").send().assert_status(302);
+
+    gateway.wait_for_log("redirects /api/login to /api/login/");
+}
