@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{known_secret, mint, sample};
-use crate::support::{SECRET, jwt};
+use crate::support::{SECRET, jwt, now};
 
 #[test]
 fn a_token_with_a_wrong_or_missing_claim_never_reaches_the_backend() {
@@ -16,6 +16,7 @@ fn a_token_with_a_wrong_or_missing_claim_never_reaches_the_backend() {
         json!({ "aud": null }),
         json!({ "exp": null }),
         json!({ "exp": "tomorrow" }),
+        json!({ "nbf": now() + 600 }),
         json!({ "sub": null }),
         json!({ "sub": "" }),
         json!({ "sid": null }),
@@ -26,6 +27,11 @@ fn a_token_with_a_wrong_or_missing_claim_never_reaches_the_backend() {
         let answer = gateway.get("/orders").bearer(&mint(fault.clone())).send();
         assert_eq!((answer.status, answer.error().as_deref()), (401, Some("token_invalid")), "{fault}");
     }
+    gateway
+        .get("/orders")
+        .bearer(&mint(json!({ "exp": now() - 600 })))
+        .send()
+        .assert_error(401, "token_expired");
     assert_eq!(backend.count(), 0);
     gateway.get("/orders").bearer(&mint(json!({}))).send().assert_status(200);
 }

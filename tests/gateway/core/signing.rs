@@ -2,6 +2,8 @@
 
 use std::process::Command;
 
+use aws_lc_rs::rand::SystemRandom;
+use aws_lc_rs::signature::{RSA_PKCS1_SHA384, RsaKeyPair};
 use jsonwebtoken::jwk::JwkSet;
 use jsonwebtoken::{DecodingKey, Validation};
 use serde_json::{Value, json};
@@ -104,6 +106,11 @@ fn the_algorithm_comes_from_the_key_and_never_from_the_token() {
         jwt::hs256(key.public_pem(), &claims),
         jwt::assemble(&json!({ "alg": "none" }), &claims, |_| Vec::new()),
         jwt::assemble(&json!({ "alg": "ES256", "kid": kid }), &claims, |message| key.sign(message)),
+        jwt::assemble(&json!({ "alg": "RS384", "kid": kid }), &claims, |message| {
+            let (pair, mut signature) = (RsaKeyPair::from_pkcs8(key.der()).unwrap(), vec![0; 256]);
+            pair.sign(&RSA_PKCS1_SHA384, &SystemRandom::new(), message, &mut signature).unwrap();
+            signature
+        }),
         jwt::signed(&stranger, Some(&kid), &claims),
         jwt::assemble(&json!({ "alg": "RS256", "jwk": stranger.jwk("own") }), &claims, |text| {
             stranger.sign(text)
