@@ -3,6 +3,9 @@
 //! The product is the binary, so [`main`] is all that is public. The modules are listed from the
 //! top layer down, and each imports only from those below it.
 
+#[cfg(fuzzing)]
+pub mod fuzzing;
+
 mod cli;
 
 mod server;

@@ -19,6 +19,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use arc_swap::{ArcSwap, Guard};
 
 pub(crate) use self::callers::{Caller, timeliness};
+#[cfg(fuzzing)]
+pub(crate) use self::compile::finish;
 pub(crate) use self::compile::{Loaded, Purpose, load};
 pub(crate) use self::destination::Destination;
 pub(crate) use self::key_files::{REFRESH_KEY, SIGNING_KEY, create_private_dir, write_private};
