@@ -9,6 +9,7 @@ mod explain;
 mod logs;
 mod metrics;
 mod monitoring;
+mod promises;
 mod reload;
 mod saved_files;
 mod schema;
