@@ -60,8 +60,22 @@ fn a_master_stays_in_use_when_all_of_its_sentinels_are_gone() {
 
     set.sentinels.iter().for_each(|sentinel| sentinel.kill());
 
-    // The first round may be over before the nodes have noticed.
+    fleet.nodes().iter().for_each(|node| drop(node.wait_for_log("no sentinel answers")));
+    fleet.assert_acts_as_one();
+
+    set.master.run("CLIENT KILL TYPE normal");
     fleet.wait_until_recovered();
+}
+
+#[test]
+fn a_master_is_reached_again_while_all_of_its_sentinels_hang() {
+    let set = Sentinels::start(&Security::Open);
+    let fleet = Fleet::on(&set.address, "");
+    fleet.assert_acts_as_one();
+
+    set.sentinels.iter().for_each(|sentinel| sentinel.pause());
+    set.master.run("CLIENT KILL TYPE normal");
+
     fleet.wait_until_recovered();
 }
 

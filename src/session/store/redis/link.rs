@@ -3,12 +3,11 @@
 //! The crate's own manager neither follows Sentinel nor reconnects after a timeout or
 //! `READONLY`. Here any such failure drops the connection, and the next call makes a new one.
 
-use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
+use std::{fmt, io};
 
 use arc_swap::ArcSwapOption;
-use futures_util::future::select_ok;
 use redis::aio::MultiplexedConnection;
 use redis::cluster::ClusterClient;
 use redis::cluster_async::ClusterConnection;
@@ -21,6 +20,7 @@ use tokio::sync::Mutex;
 use tokio::time::timeout;
 use url::Url;
 
+use super::sentinel::{Master, Sentinels};
 use crate::session::store::{Result, StoreError};
 
 /// For one call, with any connecting that it needs.
@@ -43,53 +43,54 @@ pub(crate) enum Topology {
 
 pub(crate) struct Link {
     address: Address,
+    sentinels: OnceLock<Arc<Sentinels>>,
     current: ArcSwapOption<Connection>,
     connecting: Mutex<()>,
 }
 
 enum Connection {
     Single(MultiplexedConnection),
-    Master { connection: MultiplexedConnection, sentinel: MultiplexedConnection, at: (String, u16) },
+    Master(Master),
     Cluster(ClusterConnection),
 }
 
 impl Link {
     pub(crate) fn new(address: Address) -> Self {
-        Self { address, current: ArcSwapOption::empty(), connecting: Mutex::new(()) }
+        Self {
+            address,
+            sentinels: OnceLock::new(),
+            current: ArcSwapOption::empty(),
+            connecting: Mutex::new(()),
+        }
     }
 
+    /// If the connection turns out closed, as Redis and firewalls close idle ones, the command is
+    /// sent again on a new one. So it may run twice, as it would if the client repeated its call.
     pub(crate) async fn query<T: FromRedisValue>(&self, command: &Cmd) -> Result<T> {
-        self.with_connection(async |connection| match connection {
-            Connection::Single(connection) | Connection::Master { connection, .. } => {
-                command.query_async(&mut connection.clone()).await
-            }
-            Connection::Cluster(connection) => command.query_async(&mut connection.clone()).await,
-        })
-        .await
+        self.send(command, true).await
     }
 
-    /// Fails once the sentinels name another master. The old one may go on taking writes for
-    /// some seconds, and they would be lost.
-    pub(super) async fn check_master(&self) -> Result<()> {
-        let Topology::Sentinel { master, .. } = &self.address.topology else { return Ok(()) };
-        self.with_connection(async |connection| match connection {
-            Connection::Master { sentinel, at, .. }
-                if locate(&mut sentinel.clone(), master).await? != *at =>
-            {
-                Err((ErrorKind::Io, "the master has changed").into())
-            }
-            _ => Ok(()),
-        })
-        .await
+    /// For a caller that must learn of every break, since the next server may know less.
+    pub(super) async fn query_once<T: FromRedisValue>(&self, command: &Cmd) -> Result<T> {
+        self.send(command, false).await
     }
 
     pub(super) fn disconnect(&self) {
         self.current.store(None);
     }
 
-    async fn with_connection<T>(&self, call: impl AsyncFnOnce(&Connection) -> RedisResult<T>) -> Result<T> {
+    async fn send<T: FromRedisValue>(&self, command: &Cmd, may_repeat: bool) -> Result<T> {
         let mut used = None;
-        let outcome = timeout(DEADLINE, async { call(&**used.insert(self.connection().await?)).await }).await;
+        let call = async {
+            match used.insert(self.connection().await?).query(command).await {
+                Err(error) if may_repeat && error.is_connection_dropped() => {
+                    self.current.compare_and_swap(&used, None);
+                    used.insert(self.connection().await?).query(command).await
+                }
+                outcome => outcome,
+            }
+        };
+        let outcome = timeout(DEADLINE, call).await;
         let error = match outcome {
             Ok(Ok(value)) => return Ok(value),
             Ok(Err(error)) => error,
@@ -112,9 +113,48 @@ impl Link {
         if let Some(connection) = self.current.load_full() {
             return Ok(connection);
         }
-        let connection = Arc::new(self.address.connect().await?);
+        let connection = Arc::new(self.connect().await?);
         self.current.store(Some(Arc::clone(&connection)));
         Ok(connection)
+    }
+
+    async fn connect(&self) -> RedisResult<Connection> {
+        let address = &self.address;
+        match &address.topology {
+            Topology::Single(url) => Ok(Connection::Single(address.open(address.server(url)?).await?)),
+            Topology::Sentinel { sentinels, master } => {
+                let sentinels = self.sentinels.get_or_init(|| Sentinels::new(address, sentinels, master));
+                Ok(Connection::Master(sentinels.connect().await?))
+            }
+            Topology::Cluster(nodes) => {
+                let nodes = nodes.iter().map(|url| address.server(url)).collect::<RedisResult<Vec<_>>>()?;
+                let mut builder = ClusterClient::builder(nodes)
+                    .tcp_settings(no_delay())
+                    .connection_timeout(DEADLINE / 3)
+                    .response_timeout(DEADLINE / 2)
+                    .retries(3)
+                    .min_retry_wait(10)
+                    .max_retry_wait(100);
+                if let Some(certificates) = address.certificates() {
+                    builder = builder.certs(certificates);
+                }
+                Ok(Connection::Cluster(builder.build()?.get_async_connection().await?))
+            }
+        }
+    }
+}
+
+impl Connection {
+    async fn query<T: FromRedisValue>(&self, command: &Cmd) -> RedisResult<T> {
+        match self {
+            Self::Master(master) if master.is_deposed() => {
+                Err(io::Error::new(io::ErrorKind::BrokenPipe, "the master has changed").into())
+            }
+            Self::Single(connection) | Self::Master(Master { connection, .. }) => {
+                command.query_async(&mut connection.clone()).await
+            }
+            Self::Cluster(connection) => command.query_async(&mut connection.clone()).await,
+        }
     }
 }
 
@@ -125,50 +165,8 @@ fn is_denial(error: &RedisError) -> bool {
 }
 
 impl Address {
-    async fn connect(&self) -> RedisResult<Connection> {
-        match &self.topology {
-            Topology::Single(url) => Ok(Connection::Single(self.open(self.server(url)?).await?)),
-            Topology::Sentinel { sentinels, master } => {
-                let attempts = sentinels.iter().map(|url| Box::pin(self.connect_through(url, master)));
-                Ok(select_ok(attempts).await?.0)
-            }
-            Topology::Cluster(nodes) => {
-                let nodes = nodes.iter().map(|url| self.server(url)).collect::<RedisResult<Vec<_>>>()?;
-                let mut builder = ClusterClient::builder(nodes)
-                    .tcp_settings(no_delay())
-                    .connection_timeout(DEADLINE / 3)
-                    .response_timeout(DEADLINE / 2)
-                    .retries(3)
-                    .min_retry_wait(10)
-                    .max_retry_wait(100);
-                if let Some(certificates) = self.certificates() {
-                    builder = builder.certs(certificates);
-                }
-                Ok(Connection::Cluster(builder.build()?.get_async_connection().await?))
-            }
-        }
-    }
-
-    /// The master is reached as its sentinel is, with TLS or without, and in the URL's database.
-    async fn connect_through(&self, url: &Url, master: &str) -> RedisResult<Connection> {
-        let mut without_database = url.clone();
-        without_database.set_path("");
-        let mut sentinel = self.open(without_database.into_connection_info()?).await?;
-        let at = locate(&mut sentinel, master).await?;
-        let host = if at.0.contains(':') { format!("[{}]", at.0) } else { at.0.clone() };
-        let located = format!("{}://{host}:{}{}", url.scheme(), at.1, url.path());
-        let located =
-            located.parse().map_err(|_| (ErrorKind::Parse, "a sentinel named an unusable address"))?;
-        let mut connection = self.open(self.server(&located)?).await?;
-        let role: Vec<redis::Value> = cmd("ROLE").query_async(&mut connection).await?;
-        if role.first() != Some(&redis::Value::BulkString(b"master".into())) {
-            return Err((ErrorKind::Io, "a failover is under way").into());
-        }
-        Ok(Connection::Master { connection, sentinel, at })
-    }
-
     /// A server that holds data, with the credentials that were given apart from its URL.
-    fn server(&self, url: &Url) -> RedisResult<ConnectionInfo> {
+    pub(super) fn server(&self, url: &Url) -> RedisResult<ConnectionInfo> {
         let info = url.clone().into_connection_info()?;
         let mut settings = info.redis_settings().clone().set_skip_set_lib_name();
         if let Some(username) = &self.username {
@@ -180,7 +178,7 @@ impl Address {
         Ok(info.set_redis_settings(settings))
     }
 
-    async fn open(&self, info: ConnectionInfo) -> RedisResult<MultiplexedConnection> {
+    pub(super) async fn open(&self, info: ConnectionInfo) -> RedisResult<MultiplexedConnection> {
         let info = info.set_tcp_settings(no_delay());
         let client = match self.certificates() {
             Some(certificates) => Client::build_with_tls(info, certificates)?,
@@ -193,12 +191,6 @@ impl Address {
     fn certificates(&self) -> Option<TlsCertificates> {
         self.ca.clone().map(|ca| TlsCertificates { client_tls: None, root_cert: Some(ca) })
     }
-}
-
-async fn locate(sentinel: &mut MultiplexedConnection, master: &str) -> RedisResult<(String, u16)> {
-    let found: Option<_> =
-        cmd("SENTINEL").arg("GET-MASTER-ADDR-BY-NAME").arg(master).query_async(sentinel).await?;
-    found.ok_or_else(|| (ErrorKind::InvalidClientConfig, "the sentinels know no master of this name").into())
 }
 
 fn no_delay() -> TcpSettings {

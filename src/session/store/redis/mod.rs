@@ -1,6 +1,7 @@
 //! The Redis store. Each command and script touches one key, so all of it is legal on a cluster.
 
 mod link;
+mod sentinel;
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -139,17 +140,14 @@ impl Store for RedisStore {
     }
 
     async fn read_log(&self, cursor: Option<&str>, wait: bool) -> Result<Vec<LogEntry>> {
-        if let Err(moved) = self.follower.check_master().await {
-            self.link.disconnect();
-            return Err(moved);
-        }
         let mut command = cmd("XREAD");
         command.arg("COUNT").arg(PAGE);
         if wait {
             command.arg("BLOCK").arg(BLOCK_MILLIS);
         }
         command.arg("STREAMS").arg(self.key("log")).arg(cursor.unwrap_or("0"));
-        let streams: Result<Option<Vec<(String, Vec<StreamEntry>)>>> = self.follower.query(&command).await;
+        let streams: Result<Option<Vec<(String, Vec<StreamEntry>)>>> =
+            self.follower.query_once(&command).await;
         // What broke one connection has likely broken the other, which no login should find out.
         let streams = streams.inspect_err(|_| self.link.disconnect())?;
         let entries = streams.into_iter().flatten().flat_map(|(_, entries)| entries);
