@@ -57,7 +57,8 @@ impl Adoption {
         let stored: Option<Vec<u8>> = self.redis.query(cmd("GET").arg(&key)).await?;
         let stored = stored.filter(|_| guid.is_some()).ok_or(Error::Invalid)?;
         let fields: Map<String, Value> = serde_json::from_slice(&stored).map_err(|_| {
-            Error::Unreadable("a refresh token record of the adopted app".into(), "it is not JSON".into())
+            log::warn!("a refresh token is refused: the adopted app's record of it is not a JSON object");
+            Error::Invalid
         })?;
         // Serializers differ in letter case: `UserID`, `userID`, `UserId`.
         let field = |name: &str| {

@@ -30,6 +30,8 @@ impl Opening {
             refreshed: now,
             expires: ends,
             ends,
+            leeway: rules.issuer.lifetimes.leeway.as_millis() as u64,
+            lingers: None,
             generation: 0,
             advanced: None,
             seen: false,

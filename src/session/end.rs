@@ -48,7 +48,7 @@ impl Sessions {
             let max_exp = match &loaded.state {
                 State::Ended { until } if *until >= shown + lifetimes.leeway => return Ok(false),
                 State::Live(record) => record.max_exp,
-                State::Ended { .. } | State::Absent => Time::default(),
+                State::Ended { .. } | State::Expired | State::Absent => Time::default(),
             };
             // The record cannot tell of a token that an adopted app issued, or whose write was lost.
             let until = max_exp.max(shown).max(now + lifetimes.access) + lifetimes.leeway;
@@ -148,6 +148,7 @@ impl Sessions {
         match loaded.state {
             // Adoptions that race leave an entry each, and only the winner's is the record's.
             State::Live(record) if record.index_entry(entry.session) == entry => return Ok(Some(*record)),
+            State::Expired => return Ok(None),
             State::Absent if now.since(entry.created) < LOGIN_WINDOW => return Ok(None),
             State::Ended { until } => self.announce_again(entry.session, until, now).await?,
             State::Live(_) | State::Absent => {}

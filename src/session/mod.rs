@@ -133,6 +133,7 @@ impl Sessions {
             return Ok(true);
         }
         let key = Key::Session(loaded.session);
-        Ok(self.store.swap(&key, loaded.bytes.as_deref(), &new, record.expires, now).await?)
+        let keep = record.lingers.unwrap_or(record.expires);
+        Ok(self.store.swap(&key, loaded.bytes.as_deref(), &new, keep, now).await?)
     }
 }

@@ -23,6 +23,12 @@ pub(crate) struct Record {
     pub(crate) expires: Time,
     /// When it ends whatever happens. Fixed at the start, like its entry in the user's index.
     pub(super) ends: Time,
+    /// The leeway at the start, in milliseconds, by which that entry outlasts it.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub(super) leeway: u64,
+    /// How long the record must stay in the store, where that is past `expires`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) lingers: Option<Time>,
     #[serde(rename = "gen")]
     pub(super) generation: u64,
     /// When the grace of this generation began. A login begins none.
@@ -63,14 +69,22 @@ impl Record {
     pub(super) fn slide(&mut self, lifetimes: &Lifetimes, now: Time) -> Time {
         let idle = (now + lifetimes.idle + Duration::from_millis(999)).whole_seconds();
         self.refreshed = now.whole_seconds();
-        self.expires = idle.min(self.ends).min(self.created + lifetimes.max);
+        let limit = self.ends.min(self.created + lifetimes.max);
+        self.expires = idle.min(limit);
         let exp = (now + lifetimes.access).min(self.expires).whole_seconds();
         self.max_exp = self.max_exp.max(exp);
+        let needed = match self.via {
+            // Or the app's GUID, if it outlives the session, would begin it again.
+            Via::Adoption if self.expires == limit => limit + lifetimes.idle,
+            // Its last token passes through the leeway, and ending the user's sessions must find it.
+            _ => self.max_exp + lifetimes.leeway,
+        };
+        self.lingers = Some(needed).filter(|needed| *needed > self.expires);
         exp
     }
 
     pub(super) fn index_entry(&self, session: SessionId) -> IndexEntry {
-        IndexEntry { ends: self.ends, created: self.created, session }
+        IndexEntry { ends: self.ends + Duration::from_millis(self.leeway), created: self.created, session }
     }
 
     pub(super) fn encode(&self) -> Vec<u8> {
@@ -95,7 +109,11 @@ struct Stored<R> {
 pub(super) enum State {
     Absent,
     Live(Box<Record>),
-    Ended { until: Time },
+    /// It has run out, and its record lingers.
+    Expired,
+    Ended {
+        until: Time,
+    },
 }
 
 /// A session's state, with the bytes that a swap must still find.
@@ -116,7 +134,7 @@ impl Loaded {
         let state = match from_json::<Stored<Box<Record>>>(&bytes).map_err(unreadable)? {
             Stored { ended: Some(until), .. } => State::Ended { until },
             Stored { live: Some(record), .. } if record.expires > now => State::Live(record),
-            Stored { live: Some(_), .. } => State::Absent,
+            Stored { live: Some(_), .. } => State::Expired,
             Stored { .. } => return Err(unreadable("it is unreadable".to_owned())),
         };
         Ok(Self { session, bytes: Some(bytes), state })

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::adopt::Adoptee;
 use super::pool::{self, Ticket};
-use super::record::State;
+use super::record::{Record, State};
 use super::rotation::{Turn, turn};
 use super::{ATTEMPTS, Error, Opening, Result, Rules, Sessions};
 use crate::token::{LegacyDecryptor, Pair, SessionId, Time, Verified};
@@ -64,7 +64,7 @@ impl Sessions {
                 (State::Absent, Some(adoptee)) => {
                     self.adopt(rules, proof.access, adoptee, client, now).await?
                 }
-                (State::Absent | State::Ended { .. }, _) => return Err(Error::Ended),
+                (State::Absent | State::Expired | State::Ended { .. }, _) => return Err(Error::Ended),
             };
             let turn = turn(&mut record, proof.generation, lifetimes, now);
             if turn == Turn::Theft {
@@ -87,7 +87,8 @@ impl Sessions {
                     "session {session}: the answer to its last refresh was lost; issuing that generation again"
                 );
             }
-            let mut pair = self.issue(&proof.ticket, rules, session, &record, exp, now).await?;
+            let issuing = self.issue(&proof.ticket, rules, session, &record, exp, now);
+            let mut pair = tokio::join!(self.index_again(session, &record, now), issuing).1?;
             if let (Some(adoptee), Some(adoption)) = (proof.adoptee, &rules.adoption) {
                 adoption.slide(&adoptee, record.expires.since(now)).await?;
                 if !lifetimes.rotate && record.generation == 0 {
@@ -97,5 +98,13 @@ impl Sessions {
             return Ok(pair);
         }
         Err(Error::contended())
+    }
+
+    /// On a cluster the index may lose a write that the record keeps, and then ending the user's
+    /// sessions would miss this one. The refresh does not depend on the index's shard.
+    async fn index_again(&self, session: SessionId, record: &Record, now: Time) {
+        if let Err(error) = self.store.index_add(&record.user.id, record.index_entry(session), now).await {
+            log::debug!("session {session} was not indexed again: {error}");
+        }
     }
 }

@@ -46,6 +46,23 @@ async fn ending_a_users_sessions_covers_those_not_yet_adopted_and_no_later_one()
     refresh(&gateway, &later, &later_guid).await.unwrap();
 }
 
+#[tokio::test]
+async fn a_guid_that_outlives_max_ttl_does_not_begin_its_session_again() {
+    let mut gateway = adopting();
+    let (ann, guid) = app_login(&gateway).await;
+    for _ in 0..3 {
+        refresh(&gateway, &ann, &guid).await.unwrap();
+        gateway.fixture.wait(6 * HOUR).await;
+    }
+    let mut persist = redis::cmd("PERSIST");
+    persist.arg(format!("app:refreshToken:{guid}"));
+    assert!(gateway.fixture.link().query::<bool>(&persist).await.unwrap());
+
+    // Past max_ttl and the leeway.
+    gateway.fixture.wait(8 * HOUR).await;
+    assert!(matches!(refresh(&gateway, &ann, &guid).await, Err(Error::Ended)));
+}
+
 fn adopting() -> Gateway {
     let mut gateway = Gateway::new(Fixture::new(Kind::Redis), &Settings { rotate: false, ..SETTINGS });
     let adoption = Adoption { redis: gateway.fixture.link(), prefix: "app:".into(), decryptors: Vec::new() };

@@ -52,6 +52,7 @@ pub(super) struct Session {
     created: u64,
     state: State,
     before_last_refresh: Option<State>,
+    lost_a_write: bool,
     /// `None` where nothing is promised.
     revoked: Option<bool>,
 }
@@ -72,6 +73,7 @@ impl Session {
             created: now,
             state: State::default(),
             before_last_refresh: None,
+            lost_a_write: false,
             revoked: Some(false),
         };
         session.grant(settings, now);
@@ -132,10 +134,10 @@ impl Session {
         self.revoked = Some(true);
     }
 
-    /// A session that has run out may have left its user's index, and then its last token
-    /// passes for what remains of the leeway.
+    /// After a lost write the store does not know how long a session's last token passes, so it
+    /// may have left its user's index by then.
     pub(super) fn logout_all(&mut self, now: u64) {
-        if self.is_live(now) {
+        if self.is_live(now) || !self.lost_a_write {
             self.logout();
         } else if self.revoked == Some(false) {
             self.revoked = None;
@@ -146,6 +148,7 @@ impl Session {
     pub(super) fn lose_write(&mut self, now: u64) -> Option<u64> {
         self.state =
             self.before_last_refresh.take().filter(|before| self.is_live(now) && now < before.expires)?;
+        self.lost_a_write = true;
         Some(self.state.expires)
     }
 

@@ -28,6 +28,7 @@ on_both_stores! {
     a_refresh_that_races_a_logout_leaves_no_working_token,
     an_ending_that_died_before_the_log_is_finished_by_the_next_call,
     a_second_logout_covers_a_later_token_through_its_leeway,
+    ending_a_users_sessions_covers_one_that_has_just_run_out,
     a_record_of_a_newer_format_is_left_untouched,
     a_long_list_of_sessions_is_paged_and_ended_whole,
     one_session_too_many_ends_the_oldest,
@@ -91,6 +92,21 @@ async fn a_second_logout_covers_a_later_token_through_its_leeway(fixture: Fixtur
 
     gateway.fixture.wait(3 * HOUR).await;
     gateway.sweep().await;
+    assert!(!token.is_expired(gateway.fixture.now));
+    assert!(gateway.new_node().await.revocations.has_ended(token));
+}
+
+async fn ending_a_users_sessions_covers_one_that_has_just_run_out(fixture: Fixture) {
+    let mut gateway = Gateway::new(fixture, &Settings { max: 2 * TICK, ..SETTINGS });
+    let token = &gateway.login("ann").await.pairs[0].access;
+    gateway.fixture.wait(3 * HOUR).await;
+    // Each of these clears dead entries out of the index.
+    gateway.sweep().await;
+    let later = gateway.login("ann").await;
+    assert_eq!(gateway.list("ann").await, [later.session]);
+
+    assert_eq!(gateway.logout_all("ann", None).await, 1);
+
     assert!(!token.is_expired(gateway.fixture.now));
     assert!(gateway.new_node().await.revocations.has_ended(token));
 }

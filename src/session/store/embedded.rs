@@ -192,7 +192,8 @@ impl Store for Embedded {
     async fn index_add(&self, user: &str, entry: IndexEntry, _: Time) -> Result<()> {
         let row = (user.to_owned(), entry.encode(), millis(entry.ends));
         self.call(true, move |db| {
-            db.prepare_cached("REPLACE INTO user_sessions VALUES (?, ?, ?)")?.execute(row).map(drop)
+            // Each refresh adds its entry again, which must not cost a write to the disk.
+            db.prepare_cached("INSERT OR IGNORE INTO user_sessions VALUES (?, ?, ?)")?.execute(row).map(drop)
         })
         .await
     }

@@ -94,7 +94,8 @@ pub(crate) struct LogEntry {
     pub(crate) event: Vec<u8>,
 }
 
-/// A session in its user's index. As text it sorts by the latest time at which it can end.
+/// A session in its user's index. As text it sorts by `ends`, the latest time at which one of
+/// the session's tokens can pass.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct IndexEntry {
     pub(crate) ends: Time,
