@@ -5,6 +5,7 @@ mod audit;
 mod credentials;
 mod ending;
 mod failover;
+mod format_1;
 mod keys_command;
 mod outages;
 mod records;
