@@ -14,7 +14,7 @@ use redis::cluster_async::ClusterConnection;
 use redis::io::tcp::TcpSettings;
 use redis::{
     AsyncConnectionConfig, Client, Cmd, ConnectionInfo, ErrorKind, FromRedisValue, IntoConnectionInfo,
-    RedisError, RedisResult, TlsCertificates, cmd,
+    RedisError, RedisResult, TlsCertificates,
 };
 use tokio::sync::Mutex;
 use tokio::time::timeout;
