@@ -63,7 +63,17 @@ impl Source {
     }
 
     pub(super) fn syntax_fault(&self, error: &serde_yaml::Error) -> Diagnostic {
-        let line = error.location().map(|location| location.line());
+        // A no-break space is taken for text, and the parser stumbles only some lines later.
+        let culprit = |line: usize| {
+            self.text
+                .lines()
+                .take(line)
+                .position(|text| text.split('#').next().is_some_and(|code| code.contains('\u{a0}')))
+        };
+        let line = error
+            .location()
+            .map(|location| location.line())
+            .map(|line| culprit(line).map_or(line, |index| index + 1));
         let excerpt = line.and_then(|line| self.excerpt(line));
         let message = error.to_string();
         let problem = if message.contains(tree::TOO_BIG) || message.contains("repetition limit") {
@@ -103,6 +113,8 @@ fn syntax_fix(message: &str, line: &str) -> &'static str {
         "indent with spaces, not tabs"
     } else if line.contains('\u{a0}') {
         "replace the no-break spaces on this line with plain ones"
+    } else if line.starts_with("```") {
+        "remove the Markdown fences around the file"
     } else if line.contains("${") {
         "inside { } or [ ], put a variable in quotes: \"${NAME}\""
     } else if message.contains("more than one document") {

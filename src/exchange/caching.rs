@@ -54,13 +54,13 @@ pub(super) fn vary_on_credentials(response: &mut ResponseHeader, snapshot: &Snap
     let is_identity = |item: &[u8]| {
         HeaderName::from_bytes(item).is_ok_and(|name| snapshot.callers.headers.is_reserved(&canonical(&name)))
     };
-    let listed = items(&response.headers, &header::VARY);
-    if !listed.clone().any(is_identity) {
+    let listed = || items(&response.headers, &header::VARY);
+    if !listed().any(is_identity) {
         return;
     }
     let credentials: [&[u8]; 2] = [&snapshot.token_header.spelling, b"Cookie"];
     let is_other =
         |item: &&[u8]| !is_identity(item) && !credentials.iter().any(|own| own.eq_ignore_ascii_case(item));
-    let field = listed.filter(is_other).chain(credentials).collect::<Vec<_>>().join(&b", "[..]);
+    let field = listed().filter(is_other).chain(credentials).collect::<Vec<_>>().join(&b", "[..]);
     response.set("Vary", field);
 }

@@ -35,13 +35,39 @@ macro_rules! editable {
 
 editable!(RequestHeader, ResponseHeader);
 
+/// As [`Edit::remove_if`], for a request that is about to get `more` headers. A short one is
+/// copied to a larger map, which costs less than having its own grow twice.
+pub(super) fn make_way(
+    request: &mut RequestHeader,
+    more: usize,
+    mut unwanted: impl FnMut(&HeaderName) -> bool,
+) {
+    let count = request.headers.len();
+    let is_short = count * 2 < more && request.has_case() && request.raw_path_is_utf8();
+    let Some(Ok(mut roomy)) =
+        is_short.then(|| RequestHeader::build(request.method.clone(), b"/", Some(count + more)))
+    else {
+        return request.remove_if(unwanted);
+    };
+    roomy.set_uri(request.uri.clone());
+    roomy.set_version(request.version);
+    for (name, (spelling, value)) in
+        request.headers.iter().map(|(name, _)| name).zip(request.case_header_iter())
+    {
+        if !unwanted(name) {
+            roomy.add(spelling.clone(), value);
+        }
+    }
+    *request = roomy;
+}
+
 /// The items of a comma-separated header, over all of its fields.
 pub(super) fn items<'a>(
     headers: &'a HeaderMap,
     name: &HeaderName,
-) -> impl Iterator<Item = &'a [u8]> + Clone + use<'a> {
-    let fields: smallvec::SmallVec<[&HeaderValue; 2]> = headers.get_all(name).iter().collect();
-    let items = fields.into_iter().flat_map(|field| field.as_bytes().split(|&byte| byte == b','));
+) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+    let items =
+        headers.get_all(name).into_iter().flat_map(|field| field.as_bytes().split(|&byte| byte == b','));
     items.map(<[u8]>::trim_ascii).filter(|item| !item.is_empty())
 }
 

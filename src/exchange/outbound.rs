@@ -1,12 +1,17 @@
 //! From the client's request to the one that the backend gets.
 
+use std::borrow::Cow;
+
 use http::{HeaderName, HeaderValue, Version, header};
 use pingora::http::RequestHeader;
 
-use super::headers::{Edit, has_item, items};
+use super::headers::{Edit, has_item, items, make_way};
 use super::{Exchange, Passage, TokenHeader};
 use crate::gateway::{Caller, Upstream};
 use crate::policy::{Condition, canonical, cookies};
+
+/// Four of identity, four of forwarding, and the request id.
+const USUAL_ADDITIONS: usize = 9;
 
 impl Exchange {
     /// `request` is a copy of the client's, and `caller` is whom the backend is told of.
@@ -71,18 +76,19 @@ impl Exchange {
     /// Removes, in one pass, all that a client may not say. Returns whether it sent cookies.
     fn strip(&self, passage: &Passage, upstream: &Upstream, request: &mut RequestHeader) -> bool {
         let (snapshot, headers) = (&self.snapshot, &request.headers);
-        let is_websocket =
-            request.version == Version::HTTP_11 && has_item(headers, &header::UPGRADE, "websocket");
+
         let wants_trailers = has_item(headers, &header::TE, "trailers");
         let for_this_hop: Vec<HeaderName> = items(headers, &header::CONNECTION)
             .filter(|item| !item.eq_ignore_ascii_case(b"keep-alive"))
             .filter_map(|item| HeaderName::from_bytes(item).ok())
             .collect();
-        let is_upgrade = is_websocket && for_this_hop.contains(&header::UPGRADE);
+        let is_upgrade = for_this_hop.contains(&header::UPGRADE)
+            && has_item(headers, &header::UPGRADE, "websocket")
+            && request.version == Version::HTTP_11;
         let mut has_cookies = false;
-        request.remove_if(|name| {
+        make_way(request, USUAL_ADDITIONS, |name| {
             let plain = canonical(name);
-            let is_disguised = plain != name.as_str();
+            let is_disguised = matches!(plain, Cow::Owned(_));
             has_cookies |= name == header::COOKIE;
             match &*plain {
                 // Without these, a body would be read as the next request.

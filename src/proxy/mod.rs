@@ -3,6 +3,7 @@
 mod admit;
 mod failure;
 mod forwarding;
+mod queue;
 
 use std::time::Duration;
 
@@ -16,6 +17,7 @@ use pingora::{Error, ErrorType, Result};
 
 use self::admit::{Step, admit};
 use self::forwarding::Forwarding;
+pub(crate) use self::queue::Turn;
 use crate::exchange::{Exchange, LINK};
 use crate::gateway::Gateway;
 
@@ -89,7 +91,9 @@ impl ProxyHttp for Proxy {
         context: &mut Context,
     ) -> Result<()> {
         let (exchange, forwarding) = admitted(context)?;
-        exchange.outbound(&forwarding.passage, exchange.caller.as_deref(), request)
+        exchange.outbound(&forwarding.passage, exchange.caller.as_deref(), request)?;
+        Turn::wait().await;
+        Ok(())
     }
 
     async fn request_body_filter(

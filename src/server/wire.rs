@@ -2,7 +2,7 @@
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 use std::{fmt, io};
 
@@ -14,6 +14,8 @@ use pingora::protocols::{
     UniqueID, UniqueIDType,
 };
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, BufWriter, ReadBuf};
+
+use crate::proxy::Turn;
 
 /// A head and a small body leave in one system call.
 const WRITE_BUFFER: usize = 8 << 10;
@@ -28,6 +30,7 @@ pub(super) struct Wire<S: Socket> {
     /// Read already, and to be read again.
     unread: BytesMut,
     lingers: bool,
+    turn: Turn,
 }
 
 impl<S: Socket> Wire<S> {
@@ -36,12 +39,18 @@ impl<S: Socket> Wire<S> {
             socket: Some(BufWriter::with_capacity(WRITE_BUFFER, socket)),
             unread: BytesMut::new(),
             lingers: true,
+            turn: Turn::default(),
         }
     }
 
     /// Puts what has been read back in front of a wire.
     pub(super) fn resume(wire: S, unread: BytesMut) -> Self {
-        Self { socket: Some(BufWriter::with_capacity(0, wire)), unread, lingers: false }
+        Self {
+            socket: Some(BufWriter::with_capacity(0, wire)),
+            unread,
+            lingers: false,
+            turn: Turn::default(),
+        }
     }
 
     fn with<T>(
@@ -103,7 +112,12 @@ impl<S: Socket> AsyncWrite for Wire<S> {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.with(|socket| socket.poll_flush(context))
+        if self.socket.as_ref().is_some_and(|socket| !socket.buffer().is_empty()) {
+            ready!(self.turn.poll(context));
+        }
+        let outcome = ready!(self.with(|socket| socket.poll_flush(context)));
+        self.turn = Turn::default();
+        Poll::Ready(outcome)
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {

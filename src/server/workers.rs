@@ -21,6 +21,8 @@ use crate::proxy::Proxy;
 use crate::telemetry::METRICS;
 
 const IDLE_UPSTREAM_CONNECTIONS: usize = 1024;
+/// More than Tokio's default, so that a group of requests stays together from stage to stage.
+const POLLS_BETWEEN_EVENTS: u32 = 1000;
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 const DRAIN_POLL: Duration = Duration::from_millis(10);
 
@@ -52,7 +54,8 @@ impl Workers {
         });
         let stopping = watch::Sender::new(false);
         let start = |number| {
-            let runtime = Builder::new_current_thread().enable_all().build()?;
+            let runtime =
+                Builder::new_current_thread().event_interval(POLLS_BETWEEN_EVENTS).enable_all().build()?;
             let proxy = Arc::new(http_proxy(&settings, Proxy { gateway }));
             let worker =
                 Worker { gateway, proxy, stopping: stopping.subscribe(), runtime: runtime.handle().clone() };

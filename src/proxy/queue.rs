@@ -1,0 +1,29 @@
+//! Letting requests go through each stage in a group.
+//!
+//! The code for one request is larger than a core's instruction cache, and so is the kernel's
+//! for one send. A task that steps to the back of its thread's queue before it sends finds the
+//! others ready to send too, and they share a warm cache. With no other task waiting, the step
+//! costs one poll and no system call, which `tokio::task::yield_now` would.
+
+use std::task::{Context, Poll};
+
+#[derive(Default)]
+pub(crate) struct Turn {
+    has_waited: bool,
+}
+
+impl Turn {
+    /// Pending on the first call only.
+    pub(crate) fn poll(&mut self, context: &Context<'_>) -> Poll<()> {
+        if !std::mem::replace(&mut self.has_waited, true) {
+            context.waker().wake_by_ref();
+            return Poll::Pending;
+        }
+        Poll::Ready(())
+    }
+
+    pub(super) async fn wait() {
+        let mut turn = Self::default();
+        std::future::poll_fn(|context| turn.poll(context)).await;
+    }
+}
