@@ -15,6 +15,8 @@ from harness.process import Server
 from harness.rig import Rig
 from harness.tokens import Tokens
 
+ROUND_SECONDS = 0.3
+
 Contender = Callable[[], float]
 """Runs a round, and gives the CPU seconds of one request."""
 
@@ -35,16 +37,18 @@ class Comparison:
 
     def detail(self, first_name: str, second_name: str) -> str:
         first, second = (1e6 * statistics.median(costs) for costs in (self.first, self.second))
+        ratios = sorted(self.ratios)
+        low, high = ratios[len(ratios) // 4], ratios[-1 - len(ratios) // 4]
         return (
             f"CPU per request: {first_name} {first:.1f} µs, {second_name} {second:.1f} µs; "
-            f"rounds from {min(self.ratios):.2f} to {max(self.ratios):.2f}"
+            f"the middle half of the rounds is from {low:.2f} to {high:.2f}"
         )
 
 
-def alternate(rig: Rig, first: Contender, second: Contender) -> Comparison:
+def alternate(rig: Rig, first: Contender, second: Contender, rounds: int = 41) -> Comparison:
     comparison = Comparison([], [])
     turns = [(first, comparison.first), (second, comparison.second)]
-    for _ in range(rig.size(7, quick=1)):
+    for _ in range(rig.size(rounds, quick=1)):
         for contender, costs in turns:
             costs.append(contender())
         turns.reverse()
@@ -52,9 +56,9 @@ def alternate(rig: Rig, first: Contender, second: Contender) -> Comparison:
 
 
 def steady(rig: Rig, proxy: Server, backend: Backend, tokens: Tokens) -> Contender:
-    """Warms the proxy with each token now. A round is then one second at full speed."""
+    """Warms the proxy with each token now. A round is then a burst at full speed."""
     wrk.each_once(rig, proxy, tokens).result()
-    return lambda: cost(proxy, backend, lambda: wrk.calls(rig, proxy, tokens, 1))
+    return lambda: cost(proxy, backend, lambda: wrk.calls(rig, proxy, tokens, 1).cut_short(ROUND_SECONDS))
 
 
 def cost(proxy: Server, backend: Backend, load: Callable[[], wrk.Load], settle: float = 0.02) -> float:

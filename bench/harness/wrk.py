@@ -78,6 +78,12 @@ class Load:
     def running(self) -> bool:
         return self._child.poll() is None
 
+    def cut_short(self, seconds: float) -> Self:
+        """wrk itself takes only whole seconds."""
+        time.sleep(seconds)
+        self._child.send_signal(signal.SIGINT)
+        return self
+
     def result(self) -> Result:
         """Waits for the end. Fails on any socket error, timeout or error status."""
         lines = []

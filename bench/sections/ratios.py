@@ -2,13 +2,13 @@
 
 Each proxy is pinned to one core with one proxy thread and no access log; wrk (64 connections) and the
 backend share the other. wrk takes 1,000 distinct tokens in turn. CPU time is the user and system time of the
-whole process. A figure is the median ratio of seven alternating rounds of one second. Any socket error or
+whole process. A figure is the median ratio of 41 alternating rounds of 0.3 seconds. Any socket error or
 answer other than the backend's 200 fails the run.
 
 Before any load, tokengate and HAProxy must each pass a good token's identity to the backend, and refuse no
 token, a forged one, an expired one, and one of another issuer or audience.
 
-With every token new, a round sends each of 20,000 tokens once. tokengate keeps its default cache and is
+With every token new, each of nine rounds sends each of 20,000 tokens once. tokengate keeps its default cache and is
 started afresh for each round; its metrics must show a miss for every request and no hit. The clock runs on
 for over a second, so that its report of those first sights to the embedded store is counted. The store
 holds no session for these tokens, so that report finds nothing to change.
@@ -83,7 +83,7 @@ def _every_token_new(rig: Rig, backend: Backend) -> Comparison:
         return cost
 
     with HAProxy(rig, backend, issuer) as haproxy:
-        return compare.alternate(rig, ours, lambda: measure(haproxy, settle=0))
+        return compare.alternate(rig, ours, lambda: measure(haproxy, settle=0), rounds=9)
 
 
 def _prove_checks(proxy: Server, issuer: Issuer) -> None:

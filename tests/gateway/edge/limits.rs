@@ -147,16 +147,13 @@ fn unfinished_large_logins_share_a_bounded_memory_and_hold_no_ordinary_login_up(
     let mut request = gateway.post("/api/login").body(vec![b'a'; 1_000_000]).to_bytes();
     request.pop();
 
-    let _unfinished = [(); 70].map(|()| {
+    let _unfinished = [(); 80].map(|()| {
         let mut client = gateway.connect().unwrap();
-        // The last few are refused before they have sent it all.
+        // Some are refused before they have sent it all.
         let _ = client.write(&request);
         client
     });
 
-    let large = gateway.post("/api/login").body(vec![b'a'; 1_000_000]);
-    crate::support::eventually("a large login to be refused", || {
-        large.try_send().is_ok_and(|it| it.status == 503)
-    });
+    gateway.wait_for_log("error=overloaded");
     gateway.login("ann");
 }

@@ -179,7 +179,8 @@ fn a_request_under_way_finishes_on_an_upstream_that_a_reload_has_removed() {
 
 #[test]
 fn a_reload_does_not_replace_generated_keys_that_have_gone_missing() {
-    let gateway = Gateway::start(&Backend::sample().config(""));
+    let backend = Backend::sample();
+    let gateway = Gateway::start(&backend.config(""));
     let pair = gateway.login("ann");
 
     fs::remove_file(gateway.setup.path("data/signing.pem")).unwrap();
