@@ -4,7 +4,7 @@
 use std::borrow::Cow;
 
 use foldhash::HashMap;
-use http::{HeaderMap, Method};
+use http::Method;
 use smallvec::SmallVec;
 
 use super::path::{Path, Reading, fold};
@@ -13,10 +13,8 @@ use super::refusal::{Code, Refusal};
 use super::route::{Hosts, Route};
 use super::table::Table;
 
-const OVERRIDE_HEADERS: [&str; 3] = ["x-http-method-override", "x-http-method", "x-method-override"];
-
 /// Bounds the work that one request can ask for by repeating overrides and query keys.
-const MAX_VARIANTS: usize = 64;
+pub(super) const MAX_VARIANTS: usize = 64;
 
 pub(crate) struct Request<'a> {
     pub(crate) method: &'a Method,
@@ -307,33 +305,4 @@ fn same_folded(a: &str, b: &str) -> bool {
         bytes
     });
     a == b
-}
-
-/// The methods that override headers and `_method` in the query ask for, and the request's own
-/// as a backend that ignores letter case reads it.
-pub(crate) fn method_overrides(method: &Method, headers: &HeaderMap, query: &[u8]) -> Vec<Method> {
-    let mut methods = Vec::new();
-    let mut add = |value: &[u8]| {
-        for name in value.split(|&byte| byte == b',') {
-            let method = Method::from_bytes(&name.trim_ascii().to_ascii_uppercase()).ok();
-            methods
-                .extend(method.filter(|method| !methods.contains(method) && methods.len() <= MAX_VARIANTS));
-        }
-    };
-    if method.as_str().bytes().any(|byte| byte.is_ascii_lowercase()) {
-        add(method.as_str().as_bytes());
-    }
-    for (name, value) in headers {
-        if name.as_str().starts_with('x') && OVERRIDE_HEADERS.contains(&&*super::canonical(name)) {
-            add(value.as_bytes());
-        }
-    }
-    // PHP reads a dot or a space in a key as an underscore.
-    let is_override = |key: &str| {
-        key.trim_start().strip_prefix(['_', '.']).is_some_and(|rest| rest.eq_ignore_ascii_case("method"))
-    };
-    form_urlencoded::parse(query)
-        .filter(|(key, _)| is_override(key))
-        .for_each(|(_, value)| add(value.as_bytes()));
-    methods
 }

@@ -1,9 +1,9 @@
 //! Letting requests go through each stage in a group.
 //!
 //! The code for one request is larger than a core's instruction cache, and so is the kernel's
-//! for one send. A task that steps to the back of its thread's queue before it sends finds the
-//! others ready to send too, and they share a warm cache. With no other task waiting, the step
-//! costs one poll and no system call, which `tokio::task::yield_now` would.
+//! for one send. A task that steps to the back of its thread's queue between the two finds the
+//! others about to do the same as it is, and they share a warm cache. With no other task
+//! waiting, the step costs one poll. `tokio::task::yield_now` would cost a system call.
 
 use std::task::{Context, Poll};
 
@@ -22,7 +22,7 @@ impl Turn {
         Poll::Ready(())
     }
 
-    pub(super) async fn wait() {
+    pub(crate) async fn wait() {
         let mut turn = Self::default();
         std::future::poll_fn(|context| turn.poll(context)).await;
     }

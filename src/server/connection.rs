@@ -20,6 +20,7 @@ use super::workers::Worker;
 use crate::exchange::{LINK, Link, Peer};
 use crate::gateway::Gateway;
 use crate::policy::{Code, Refusal};
+use crate::proxy::Turn;
 
 /// How often a request under way is checked against the ended sessions.
 pub(super) const TICK: Duration = Duration::from_millis(400);
@@ -70,6 +71,7 @@ async fn converse(worker: &'static Worker, mut stream: Stream, first_wait: Durat
             }
             Some(Head::Http2(_)) | None => return,
         };
+        Turn::wait().await;
         if refusal.is_some() {
             LINK.with(|link| link.refusal.set(refusal));
         }

@@ -30,7 +30,8 @@ pub(super) struct Wire<S: Socket> {
     /// Read already, and to be read again.
     unread: BytesMut,
     lingers: bool,
-    turn: Turn,
+    /// During a flush, its turns before and after the send.
+    sending: Option<[Turn; 2]>,
 }
 
 impl<S: Socket> Wire<S> {
@@ -39,18 +40,13 @@ impl<S: Socket> Wire<S> {
             socket: Some(BufWriter::with_capacity(WRITE_BUFFER, socket)),
             unread: BytesMut::new(),
             lingers: true,
-            turn: Turn::default(),
+            sending: None,
         }
     }
 
     /// Puts what has been read back in front of a wire.
     pub(super) fn resume(wire: S, unread: BytesMut) -> Self {
-        Self {
-            socket: Some(BufWriter::with_capacity(0, wire)),
-            unread,
-            lingers: false,
-            turn: Turn::default(),
-        }
+        Self { socket: Some(BufWriter::with_capacity(0, wire)), unread, lingers: false, sending: None }
     }
 
     fn with<T>(
@@ -112,12 +108,19 @@ impl<S: Socket> AsyncWrite for Wire<S> {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        if self.socket.as_ref().is_some_and(|socket| !socket.buffer().is_empty()) {
-            ready!(self.turn.poll(context));
+        if self.sending.is_none() && self.socket.as_ref().is_some_and(|socket| !socket.buffer().is_empty()) {
+            self.sending = Some(Default::default());
         }
-        let outcome = ready!(self.with(|socket| socket.poll_flush(context)));
-        self.turn = Turn::default();
-        Poll::Ready(outcome)
+        let Some([before, _]) = &mut self.sending else {
+            return self.with(|socket| socket.poll_flush(context));
+        };
+        ready!(before.poll(context));
+        ready!(self.with(|socket| socket.poll_flush(context)))?;
+        if let Some([_, after]) = &mut self.sending {
+            ready!(after.poll(context));
+        }
+        self.sending = None;
+        Poll::Ready(Ok(()))
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
