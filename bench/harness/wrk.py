@@ -73,7 +73,9 @@ class Load:
 
     def __exit__(self, *_: object) -> None:
         self._child.kill()
-        self._child.communicate()
+        self._child.wait()
+        if self._child.stdout:
+            self._child.stdout.close()
 
     def running(self) -> bool:
         return self._child.poll() is None
