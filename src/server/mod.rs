@@ -95,7 +95,7 @@ async fn start(
     let gateway: &Gateway = Box::leak(Box::new(Gateway::new(snapshot, sessions)));
     let workers =
         Workers::start(gateway).map_err(|error| format!("cannot start the proxy's threads: {error}"))?;
-    let is_ready = upkeep::start(gateway).await?;
+    let is_ready = upkeep::start(gateway, workers.first().clone()).await?;
 
     let process = &gateway.snapshot().process;
     let (mut listeners, predecessor) = match bound {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
+use tokio::runtime::Handle;
 use tokio::time::{sleep, timeout};
 
 use crate::gateway::{Gateway, Snapshot};
@@ -18,7 +19,7 @@ const SHORTEST_SWEEP: Duration = Duration::from_secs(1);
 const LONGEST_SWEEP: Duration = Duration::from_secs(60);
 
 /// Says whether the gateway is ready. If it is not, it will announce that itself when it is.
-pub(super) async fn start(gateway: &'static Gateway) -> Result<bool, String> {
+pub(super) async fn start(gateway: &'static Gateway, worker: Handle) -> Result<bool, String> {
     tend(&gateway.snapshot()).await;
     let Some(sessions) = &gateway.sessions else { return Ok(true) };
     let cursor = match sessions.catch_up().await {
@@ -43,7 +44,12 @@ pub(super) async fn start(gateway: &'static Gateway) -> Result<bool, String> {
         };
         tokio::spawn(sessions.report_sightings());
         tokio::spawn(save_kept(gateway, sessions));
-        tokio::spawn(keep_house(gateway, sessions));
+        tokio::spawn(async move {
+            // The task that drives a Redis connection stays on the thread that made the first call.
+            // If that is a proxy thread, its logins and refreshes wake no other.
+            let _ = worker.spawn(check_keys(gateway, sessions)).await;
+            keep_house(gateway, sessions).await
+        });
         sessions.follow(cursor).await
     });
     Ok(is_ready)
@@ -71,12 +77,15 @@ async fn save_kept(gateway: &Gateway, sessions: &Sessions) {
     }
 }
 
-async fn keep_house(gateway: &'static Gateway, sessions: &Sessions) {
+async fn check_keys(gateway: &Gateway, sessions: &Sessions) {
     if let Some(rules) = gateway.snapshot().rules.clone()
         && let Err(error) = sessions.check_keys(&rules, Time::now()).await
     {
         log::warn!("this node's keys were not compared with the fleet's: {error}");
     }
+}
+
+async fn keep_house(gateway: &Gateway, sessions: &Sessions) {
     loop {
         let rules = gateway.current().rules.clone();
         let pause = rules.as_ref().map_or(LONGEST_SWEEP, |rules| rules.issuer.lifetimes.access);

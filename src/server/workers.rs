@@ -70,7 +70,7 @@ impl Workers {
 
     /// The first worker accepts, and deals the connections out in turn.
     pub(super) fn accept(&self, socket: std::net::TcpListener, door: Door) -> io::Result<JoinHandle<()>> {
-        let (all, runtime) = (self.all, &self.all[0].runtime);
+        let (all, runtime) = (self.all, self.first());
         let _inside = runtime.enter();
         let listener = TcpListener::from_std(socket)?;
         Ok(runtime.spawn(async move {
@@ -85,6 +85,10 @@ impl Workers {
                 }
             }
         }))
+    }
+
+    pub(super) fn first(&self) -> &Handle {
+        &self.all[0].runtime
     }
 
     /// Has every connection close after its request, and waits until all have.
