@@ -1,0 +1,5 @@
+```yaml
+upstreams:
+  app: http://127.0.0.1:3000
+routes: { path: /** }
+```
