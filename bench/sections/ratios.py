@@ -8,10 +8,10 @@ answer other than the backend's 200 fails the run.
 Before any load, tokengate and HAProxy must each pass a good token's identity to the backend, and refuse no
 token, a forged one, an expired one, and one of another issuer or audience.
 
-With every token new, each of nine rounds sends each of 20,000 tokens once. tokengate keeps its default cache and is
-started afresh for each round; its metrics must show a miss for every request and no hit. The clock runs on
-for over a second, so that its report of those first sights to the embedded store is counted. The store
-holds no session for these tokens, so that report finds nothing to change.
+With every token new, each of nine rounds sends each of 20,000 tokens once. tokengate keeps its default
+cache and is started afresh for each round; its metrics must show a miss for every request and no hit. The
+clock runs on for over a second, so that its report of those first sights to the embedded store is counted.
+The store holds no session for these tokens, so that report finds nothing to change.
 """
 
 import time
