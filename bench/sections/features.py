@@ -59,7 +59,8 @@ def _many_routes(rig: Rig, backend: Backend, issuer: Issuer, tokens: Tokens) -> 
         Gateway(rig, backend.port, issuer, routes=_routes(10)) as few,
         Gateway(rig, backend.port, issuer, routes=_routes(1000)) as many,
     ):
-        return compare.alternate(rig, *(compare.steady(rig, each, backend, tokens) for each in (few, many)))
+        first, second = (compare.steady(rig, gateway, backend, tokens) for gateway in (few, many))
+        return compare.alternate(rig, first, second)
 
 
 def _routes(count: int) -> list[dict[str, object]]:
