@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use pingora::proxy::{HttpProxy, http_proxy};
 use pingora::server::configuration::ServerConf;
+use pingora::time::fast_timeout::set_fast_timeout_to_tokio_threshold;
 use tokio::net::TcpListener;
 use tokio::runtime::{Builder, Handle};
 use tokio::sync::watch;
@@ -47,6 +48,8 @@ struct Open;
 
 impl Workers {
     pub(super) fn start(gateway: &'static Gateway) -> io::Result<Self> {
+        // Pingora's own timers are shared between threads. A runtime's cost less where each has one thread.
+        set_fast_timeout_to_tokio_threshold(Some(Duration::ZERO));
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let settings = Arc::new(ServerConf {
             upstream_keepalive_pool_size: IDLE_UPSTREAM_CONNECTIONS,
