@@ -6,7 +6,9 @@ export PATH := $(PATH):/usr/sbin
 VENV := target/venv/bin
 SHELL_SCRIPTS = $(shell grep -rlE '^\#!.*[/ ](ba)?sh$$' --exclude-dir=target --exclude-dir=.git .)
 
-.PHONY: demo test lint bench fuzz
+TUNED := target/tuned/tokengate
+
+.PHONY: demo test lint release bench fuzz
 
 # The gateway in front of a sample backend, with curl commands to try.
 demo:
@@ -27,10 +29,16 @@ lint:
 	$(VENV)/mypy --strict --cache-dir target/mypy bench
 	shellcheck $(SHELL_SCRIPTS)
 
+# The fastest binary, built with a profile of its own running.
+release: $(TUNED)
+
+$(TUNED): Cargo.toml Cargo.lock gateway.yaml $(shell find src -type f) scripts/release bench/train.py
+	@scripts/install bench release
+	scripts/release
+
 # `make bench BENCH=--help` lists the benchmarks and their options.
-bench:
+bench: $(TUNED)
 	@scripts/install bench
-	cargo build --locked --release
 	python3 bench/run.py $(BENCH)
 
 fuzz:

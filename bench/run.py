@@ -51,7 +51,7 @@ def parse_arguments() -> argparse.Namespace:
     names = ", ".join(SECTIONS)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"{names} (default: all)")
-    parser.add_argument("--binary", type=Path, default=TARGET / "release/tokengate", metavar="PATH")
+    parser.add_argument("--binary", type=Path, default=TARGET / "tuned/tokengate", metavar="PATH")
     parser.add_argument("--quick", action="store_true", help="tiny rounds, to check the benchmark itself")
     parser.add_argument("--soak-seconds", type=int, metavar="N", help="the soak's length (default: 600)")
     options = parser.parse_args()

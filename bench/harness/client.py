@@ -39,7 +39,7 @@ class Client:
     def get(self, path: str, token: str | None = None) -> Answer:
         return self._send("GET", path, token, None)
 
-    def post(self, path: str, token: str, body: object = None) -> Answer:
+    def post(self, path: str, token: str | None, body: object = None) -> Answer:
         return self._send("POST", path, token, None if body is None else json.dumps(body).encode())
 
     def _send(self, method: str, path: str, token: str | None, body: bytes | None) -> Answer:

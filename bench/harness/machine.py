@@ -16,7 +16,7 @@ PROGRAMS = ("haproxy", "nginx", "openssl", "redis-cli", "redis-server", "taskset
 def prepare(binary: Path) -> Cores:
     """Moves this program to the load's core, and lets it and its children open many sockets."""
     require(platform.system() == "Linux", "the benchmark runs on Linux only")
-    require(binary.is_file(), f"{binary} is missing; run `cargo build --release`, or give --binary")
+    require(binary.is_file(), f"{binary} is missing; run `make release`, or give --binary")
     # Debian keeps haproxy and nginx where only root's PATH looks.
     os.environ["PATH"] += os.pathsep + "/usr/sbin"
     missing = [program for program in PROGRAMS if not shutil.which(program)]

@@ -43,14 +43,17 @@ class _Nginx(Server):
 
 
 class Backend(_Nginx):
-    """Answers with a small JSON body."""
+    """Answers with a small JSON body, and at `/page` with a long one, which `ssi` makes it send in chunks."""
 
     def __init__(self, rig: Rig) -> None:
-        server = """
+        page = rig.new_folder("page") / "page"
+        page.write_text("<p>Shipped</p>" * 5000)
+        server = f"""
             default_type application/json;
-            location / { return 200 '{"id":42,"status":"shipped","total":"19.90"}'; }
-            location = /whoami { return 200 "$http_x_user_id $http_x_user_name"; }
-            location = /status { stub_status; }
+            location / {{ return 200 '{{"id":42,"status":"shipped","total":"19.90"}}'; }}
+            location = /page {{ alias "{page}"; ssi on; ssi_types *; expires 1h; }}
+            location = /whoami {{ return 200 "$http_x_user_id $http_x_user_name"; }}
+            location = /status {{ stub_status; }}
         """
         super().__init__(rig, "the backend", rig.cores.load, server=server)
 

@@ -44,6 +44,12 @@ class Server:
         self._child.kill()
         self._child.wait()
 
+    def stop(self) -> None:
+        """Asks it to end, and waits until it has."""
+        self._child.terminate()
+        if self._child.wait(PATIENCE) != 0:
+            raise self.fault("did not stop cleanly")
+
     def _ready(self) -> bool:
         with socket.socket() as probe:
             return probe.connect_ex((HOST, self.port)) == 0

@@ -117,6 +117,11 @@ def paced_calls(rig: Rig, server: Server, tokens: Tokens, seconds: int, rate: fl
     return Load(rig, server, _url(server.port, PATH), script, connections=PACED_CONNECTIONS, seconds=seconds)
 
 
+def mixed_calls(rig: Rig, server: Server, origin: str, tokens: Tokens, seconds: int) -> Load:
+    """What a browser and a script send, at full speed."""
+    return Load(rig, server, origin, ["mixed.lua", tokens.file], seconds=seconds)
+
+
 def each_once(rig: Rig, server: Server, tokens: Tokens) -> Load:
     """One GET with each token."""
     return Load(rig, server, _url(server.port, PATH), ["once.lua", tokens.file], count=tokens.count)

@@ -1,6 +1,9 @@
 -- Shared by the scripts. Loading it also makes wrk end with a line of JSON.
 local common = {}
 
+common.AGENT = "Mozilla/5.0 (Windows NT 10.0; Win64; x64) AppleWebKit/537.36 (KHTML, like Gecko) " ..
+  "Chrome/140.0.0.0 Safari/537.36"
+
 function done(summary, latency)
   local errors = summary.errors
   print(string.format(
@@ -10,16 +13,15 @@ function done(summary, latency)
     errors.connect, errors.read, errors.write, errors.timeout, errors.status))
 end
 
-function common.get(token)
-  return wrk.format("GET", nil, { Authorization = "Bearer " .. token })
+function common.get(token, path)
+  return wrk.format("GET", path, { Authorization = "Bearer " .. token })
 end
 
 function common.post(token, json)
   return wrk.format("POST", nil, {
     Authorization = "Bearer " .. token,
     ["Content-Type"] = "application/json",
-    ["User-Agent"] = "Mozilla/5.0 (Windows NT 10.0; Win64; x64) AppleWebKit/537.36 (KHTML, like Gecko) " ..
-      "Chrome/140.0.0.0 Safari/537.36",
+    ["User-Agent"] = common.AGENT,
   }, json)
 end
 
