@@ -6,6 +6,7 @@ use std::fmt;
 use serde::de::{self, DeserializeOwned, DeserializeSeed, IntoDeserializer, Visitor};
 
 use super::diagnostic::{Problem, nearest};
+use super::discreet;
 use super::source::Origin;
 use super::tree::{Faults, Node, Value};
 
@@ -71,11 +72,11 @@ impl de::Error for Error {
     }
 
     fn unknown_field(key: &str, known: &'static [&'static str]) -> Self {
-        Self::new(format!("unknown key `{}`", key.escape_debug()), nearest(key, known.iter().copied()))
+        Self::new(format!("unknown key `{}`", discreet::word(key)), nearest(key, known.iter().copied()))
     }
 
     fn unknown_variant(value: &str, known: &'static [&'static str]) -> Self {
-        Self::new(format!("unknown value `{}`", value.escape_debug()), nearest(value, known.iter().copied()))
+        Self::new(format!("unknown value `{}`", discreet::word(value)), nearest(value, known.iter().copied()))
     }
 
     fn missing_field(key: &'static str) -> Self {

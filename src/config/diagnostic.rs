@@ -3,10 +3,7 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use once_cell::sync::Lazy;
-use regex::Regex;
-
-const MAX_EXCERPT: usize = 160;
+use super::discreet;
 
 /// What is wrong, and what to do about it.
 #[derive(Clone, Debug, PartialEq)]
@@ -47,7 +44,7 @@ impl Diagnostic {
     }
 
     pub(super) fn on_line(self, line: usize, text: Option<&str>) -> Self {
-        Self { line: Some(line), excerpt: text.map(hide_secrets), ..self }
+        Self { line: Some(line), excerpt: text.map(discreet::line), ..self }
     }
 
     /// One line with none of the file's text, for the log.
@@ -91,58 +88,5 @@ impl Diagnostics {
 impl fmt::Display for Diagnostics {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.iter().try_for_each(|diagnostic| writeln!(f, "{diagnostic}\n"))
-    }
-}
-
-/// A start's messages end up in logs, and a faulty line may be misspelt or misplaced, so this
-/// goes by looks: what follows a telling key, a URL's user part, and any long opaque word.
-fn hide_secrets(line: &str) -> String {
-    #[expect(clippy::expect_used, reason = "the patterns are constant")]
-    static RULES: Lazy<[(Regex, &str); 3]> = Lazy::new(|| {
-        [
-            (r#"(?i)((?:s[ecr]{3,4}ts?|pass\w*|\btoken|set_headers|key|authorization)["']?\s*[:=]\s*)[^\s].*"#, "$1***"),
-            (r"://[^\s]*@", "://***@"),
-            (r#"(^|[\s\["'])[^\s/\["'][^\s"']{27,}"#, "$1***"),
-        ]
-        .map(|(pattern, replacement)| (Regex::new(pattern).expect("a valid pattern"), replacement))
-    });
-    let hidden = RULES.iter().fold(line.trim_end().to_owned(), |line, (rule, replacement)| {
-        let replace = |found: &regex::Captures<'_>| {
-            let word = found[0].trim_start_matches([' ', '[', '"', '\'']);
-            let mut shown = String::new();
-            // Long, but no secret: an address, a variable, the name of a key, or a switch.
-            let harmless = ["http", "${"].iter().any(|start| word.starts_with(start))
-                || [":", ": true", ": false"].iter().any(|end| word.ends_with(end));
-            found.expand(if harmless { "$0" } else { replacement }, &mut shown);
-            shown
-        };
-        rule.replace_all(&line, replace).into_owned()
-    });
-    hidden.chars().filter(|c| !c.is_control() || *c == '\t').take(MAX_EXCERPT).collect()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn excerpts_hide_what_may_be_secret() {
-        for (line, shown) in [
-            ("  secret: hunter2", "  secret: ***"),
-            ("  secert: hunter2", "  secert: ***"),
-            ("  users: { ann: { password: hunter2 } }", "  users: { ann: { password: ***"),
-            ("  redis: redis://:hunter2@db:6379", "  redis: redis://***@db:6379"),
-            ("    - 0123456789abcdef0123456789abcdef", "    - ***"),
-            (
-                "  - { path: /a/very/long/path/that/is/no/secret/** }",
-                "  - { path: /a/very/long/path/that/is/no/secret/** }",
-            ),
-            (
-                "  app: https://a-long-name.internal.example:8443",
-                "  app: https://a-long-name.internal.example:8443",
-            ),
-        ] {
-            assert_eq!(hide_secrets(line), shown);
-        }
     }
 }

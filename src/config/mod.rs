@@ -5,6 +5,7 @@
 
 mod de;
 mod diagnostic;
+mod discreet;
 mod expand;
 mod report;
 mod shape;

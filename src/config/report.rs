@@ -5,6 +5,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use super::diagnostic::{Diagnostic, Diagnostics, Problem};
+use super::discreet;
 use super::source::{Origin, Source};
 use super::tree::{Faults, Node, Value};
 use super::values::{Either, Secret};
@@ -137,9 +138,16 @@ impl<'a> Scope<'a> {
     }
 
     /// Reads and parses a file that the config names, and has it watched for changes.
-    pub(crate) fn read<T>(self, path: &Path, parse: impl FnOnce(&[u8]) -> Result<T, Problem>) -> Option<T> {
-        let path = self.resolve(path);
+    pub(crate) fn read<T>(self, given: &Path, parse: impl FnOnce(&[u8]) -> Result<T, Problem>) -> Option<T> {
+        let path = self.resolve(given);
         self.report.watch(FileStamp::of(&path));
+        if !path.exists() && !discreet::is_path(given, &path) {
+            self.fault(
+                "this names no file",
+                "give a file's path here, and put the key or secret in that file",
+            );
+            return None;
+        }
         let fix = "check the path, which starts at the config file, and the file's permissions";
         let parsed = std::fs::read(&path)
             .map_err(|error| Problem::new(format!("cannot be read: {error}"), fix))

@@ -5,9 +5,11 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use super::diagnostic::{Diagnostic, Problem};
-use super::tree;
+use super::{discreet, tree};
 
 const MAX_BYTES: u64 = 4 << 20;
+/// The YAML parser's time grows with the square of this.
+const MAX_BRACKETS: usize = 500;
 
 /// Names a key or value by its rank in the document. [`Source::line`] turns it into a line,
 /// which costs a parse, so that is done only for what is shown.
@@ -43,6 +45,10 @@ impl Source {
         let text = decode(&bytes).map_err(|line| {
             fault(Problem::new("the file is not UTF-8 text", "save it as UTF-8")).on_line(line, None)
         })?;
+        if let Some(line) = too_deep(&text) {
+            let message = format!("the config nests more than {MAX_BRACKETS} brackets");
+            return Err(fault(Problem::new(message, "check that this is the right file")).on_line(line, None));
+        }
         Ok(Self::new(path, &text))
     }
 
@@ -58,8 +64,15 @@ impl Source {
         tree::locate(&self.text, origin)
     }
 
+    /// `None` for a line inside a block of secrets.
     pub(super) fn excerpt(&self, line: usize) -> Option<&str> {
-        self.text.lines().nth(line.checked_sub(1)?)
+        let lines: Vec<&str> = self.text.lines().take(line).collect();
+        let (text, above) = lines.split_last().filter(|_| lines.len() == line)?;
+        // A list may be indented no deeper than its key.
+        let depth = |text: &str| text.len() - text.trim_start_matches([' ', '\t', '-']).len();
+        let is_content = |text: &&&str| !text.trim().is_empty() && !text.trim().starts_with('#');
+        let parent = above.iter().rev().filter(is_content).find(|other| depth(other) < depth(text));
+        (!parent.is_some_and(|parent| discreet::opens_secrets(parent))).then_some(text)
     }
 
     pub(super) fn syntax_fault(&self, error: &serde_yaml::Error) -> Diagnostic {
@@ -90,6 +103,20 @@ impl Source {
             None => fault,
         }
     }
+}
+
+/// The first line with too many open brackets, those in quotes and comments included.
+fn too_deep(text: &str) -> Option<usize> {
+    let mut open: usize = 0;
+    let mut overflows = |byte| {
+        match byte {
+            b'[' | b'{' => open += 1,
+            b']' | b'}' => open = open.saturating_sub(1),
+            _ => {}
+        }
+        open > MAX_BRACKETS
+    };
+    text.lines().position(|line| line.bytes().any(&mut overflows)).map(|index| index + 1)
 }
 
 /// Decodes UTF-8, or the UTF-16 that Windows tools write. The error is the first bad line.

@@ -80,3 +80,27 @@ fn paths_start_at_the_config_file_wherever_check_is_run() {
     setup.cli(&["check", "-c", "etc/edge.yaml"]).assert_success();
     setup.cli(&["--config", "etc/edge.yaml", "check"]).assert_success();
 }
+
+#[test]
+fn no_slip_puts_a_secret_into_a_message() {
+    let pem = crate::support::Key::generate("ES256").pem();
+    let secret = "Zq7x2Lw9-old-app-Kd4";
+    for tokens in [
+        "  signing_keys: ${KEY}",
+        "  signing_keys: ${SECRET}",
+        "  secret:\n    - SECRET",
+        "  secret:\n  # The old one.\n  - SECRET",
+        "  secret: >-\n    SECRET",
+        "  pasword: SECRET",
+        "  { secret:SECRET }",
+        "  { secret: abc,SECRET }",
+    ] {
+        let tokens = tokens.replace("SECRET", secret).replace(&format!("${{{secret}}}"), "${SECRET}");
+        let setup = Setup::empty().file("gateway.yaml", format!("tokens:\n{tokens}\n"));
+
+        let said = setup.env("KEY", &pem).env("SECRET", secret).cli(&["check"]).assert_code(1).text();
+
+        assert!((2..=4).any(|line| said.contains(&format!("gateway.yaml:{line}: error"))), "{said}");
+        assert!(!said.contains(secret) && !said.contains(pem.lines().nth(1).unwrap()), "{said}");
+    }
+}

@@ -92,7 +92,7 @@ fn aliases_that_explode_are_refused() {
 
 #[test]
 fn bottomless_nesting_is_refused() {
-    let nested = format!("x-deep: {}{}\n{OFFLINE}", "[".repeat(5_000), "]".repeat(5_000));
+    let nested = format!("x-deep: {}{}\n{OFFLINE}", "[".repeat(100_000), "]".repeat(100_000));
 
-    refusal(nested).assert_mentions("gateway.yaml:1");
+    refusal(nested).assert_mentions("gateway.yaml:1: error: the config nests more than 500 brackets");
 }
