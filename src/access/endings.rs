@@ -11,7 +11,7 @@ use crate::config::Ends;
 use crate::exchange::{Exchange, Passage, Reply, read_body};
 use crate::gateway::Caller;
 use crate::policy::{Code, Plan, Refusal};
-use crate::session::{self, Rules, Selection, Sessions};
+use crate::session::{self, Rules, Selection, Sessions, Spared};
 use crate::token::Time;
 
 const MAX_REQUEST: usize = 1 << 20;
@@ -45,6 +45,10 @@ pub(crate) async fn call_and_end(
 ) -> Result<Reply, Refusal> {
     let body = read_body(session, max_body.min(MAX_REQUEST)).await?;
     let (request, caller) = (session.req_header(), exchange.caller.clone().ok_or(Code::TokenMissing)?);
+    // The client chooses how long its body takes.
+    if exchange.gateway.has_ended(&caller.token) {
+        return Err(Code::SessionEnded.into());
+    }
     let mut outbound = request.clone();
     exchange.outbound(passage, Some(&caller), &mut outbound).map_err(|_| Code::BadRequest)?;
     let mut page =
@@ -73,7 +77,7 @@ pub(crate) async fn call_and_end(
 
 async fn end_user(exchange: &Exchange, caller: &Caller, spares_this: bool) -> Result<(), Refusal> {
     let (sessions, rules) = exchange.sessions()?;
-    let except = caller.token.session().filter(|_| spares_this);
+    let except = Spared::of(&caller.token).filter(|_| spares_this);
     let selection = Selection { user: caller.identity().user.id.clone(), except, before: Some(Time::now()) };
     exchange.audit_caller(if spares_this { "logout_others" } else { "logout_all" }, caller);
     let outcome = sessions.end_user(&rules, &selection, Time::now()).await;

@@ -165,12 +165,11 @@ pub(crate) fn browser_cookies(
 }
 
 pub(crate) fn apply(cookies: &mut IndexMap<String, String>, answer: &Answer<'_>) {
-    for cookie in answer.cookies() {
-        if cookie.clears(answer.now) {
-            cookies.shift_remove(cookie.name);
-        } else {
-            cookies.insert(cookie.name.to_owned(), cookie.value.into_owned());
-        }
+    for (name, value) in answer.final_cookies() {
+        match value {
+            Some(value) => cookies.insert(name.to_owned(), value.into_owned()),
+            None => cookies.shift_remove(name),
+        };
     }
 }
 

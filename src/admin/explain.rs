@@ -60,6 +60,11 @@ pub(crate) fn split_roles(list: &str) -> Vec<String> {
 
 pub(crate) fn explain(gateway: &'static Gateway, rehearsal: &Rehearsal) -> Explanation {
     let snapshot = gateway.snapshot();
+    let request = format!("{} {}", rehearsal.method, rehearsal.target);
+    if rehearsal.is_preflight(&snapshot) {
+        let reason = "This is a CORS preflight, which the gateway answers.".to_owned();
+        return Explanation { request, decision: "gateway", reason, ..Explanation::default() };
+    }
     let (outcome, plan) = (rehearsal.outcome(&snapshot), rehearsal.plan(&snapshot).ok());
     let (decision, refusal) = match outcome {
         Outcome::Forward { permit, .. } => ("forward", permit.shadowed().map(|(_, refusal)| refusal)),
@@ -68,7 +73,7 @@ pub(crate) fn explain(gateway: &'static Gateway, rehearsal: &Rehearsal) -> Expla
     };
     let is_routed = plan.as_ref().is_none_or(|plan| !matches!(plan.target, Target::Endpoint(_)));
     let mut explanation = Explanation {
-        request: format!("{} {}", rehearsal.method, rehearsal.target),
+        request,
         decision,
         status: refusal.map(|refusal| refusal.status.as_u16()),
         error: refusal.map(|refusal| refusal.code.name()),

@@ -8,7 +8,7 @@ use crate::exchange::{Exchange, Reply};
 use crate::gateway::Caller;
 use crate::policy::cookies::REFRESH;
 use crate::policy::{Code, Path, Refusal};
-use crate::session::Selection;
+use crate::session::{Selection, Spared};
 use crate::token::Time;
 
 pub(super) async fn answer(exchange: &mut Exchange, request: &RequestHeader) -> Result<Reply, Refusal> {
@@ -28,7 +28,7 @@ pub(super) async fn answer(exchange: &mut Exchange, request: &RequestHeader) -> 
         require_live(exchange, request, &caller, source).await?;
         let selection = Selection {
             user: caller.identity().user.id.clone(),
-            except: caller.token.session(),
+            except: Spared::of(&caller.token),
             before: None,
         };
         // This session goes last: if the store fails on the way, its token can ask again.

@@ -58,6 +58,11 @@ impl Link {
         LINK.with(|link| link.watched.replace(Some(Watch::new(caller, since))));
     }
 
+    /// Counts the watched request's age from `since`; with `None`, leaves it alone until further notice.
+    pub(crate) fn watch_from(since: Option<Time>) {
+        LINK.with(|link| link.watched.borrow_mut().iter_mut().for_each(|watch| watch.since = since));
+    }
+
     pub(crate) fn unwatch() {
         LINK.with(|link| link.watched.take());
     }

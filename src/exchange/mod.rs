@@ -55,6 +55,8 @@ pub(crate) struct Trace {
     line: Option<(Method, Uri)>,
     pub(crate) place: Place,
     pub(crate) status: u16,
+    /// For a refusal that gRPC has sent as a 200, the status to count and log.
+    stands_for: Option<u16>,
     pub(crate) bytes: usize,
     pub(crate) error: Option<Code>,
     pub(crate) shadowed: Option<Code>,
@@ -87,6 +89,7 @@ impl Exchange {
             line: snapshot.log.access.then(|| (request.method.clone(), request.uri.clone())),
             place: Place::Nowhere,
             status: CLIENT_LEFT,
+            stands_for: None,
             bytes: 0,
             error: None,
             shadowed: None,
@@ -142,8 +145,8 @@ impl Drop for Exchange {
             Place::Gateway => &snapshot.own_metrics,
             Place::Route(rank) => &snapshot.meters[rank].metrics,
         };
-        let duration = trace.started.elapsed();
-        metrics.observe(trace.status, duration);
+        let (status, duration) = (trace.stands_for.unwrap_or(trace.status), trace.started.elapsed());
+        metrics.observe(status, duration);
         trace.error.inspect(|code| METRICS.refusals.with_label_values(&[code.name()]).inc());
 
         let Some((method, uri)) = &trace.line else { return };
@@ -154,7 +157,7 @@ impl Drop for Exchange {
             method: method.as_str(),
             host: self.client.host(),
             path: uri.path(),
-            status: trace.status,
+            status,
             bytes: trace.bytes,
             duration,
             route: &metrics.name,

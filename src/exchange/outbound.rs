@@ -85,6 +85,7 @@ impl Exchange {
         let is_upgrade = for_this_hop.contains(&header::UPGRADE)
             && has_item(headers, &header::UPGRADE, "websocket")
             && request.version == Version::HTTP_11;
+        let token_header = canonical(&snapshot.token_header.name);
         let mut has_cookies = false;
         make_way(request, USUAL_ADDITIONS, |name| {
             let plain = canonical(name);
@@ -101,7 +102,11 @@ impl Exchange {
                 _ if matches!(&*plain, "forwarded" | "x-real-ip") || plain.starts_with("x-forwarded-") => {
                     is_disguised || !self.client.proxied
                 }
-                _ if *name == snapshot.token_header.name && !matches!(passage.token, TokenHeader::Pass) => {
+                // Only the header itself was judged.
+                _ if plain == token_header
+                    && (*name != snapshot.token_header.name
+                        || !matches!(passage.token, TokenHeader::Pass)) =>
+                {
                     true
                 }
                 _ => {
@@ -130,7 +135,7 @@ impl Exchange {
     fn rewrite_cookies(&self, passage: &Passage, upstream: &Upstream, request: &mut RequestHeader) {
         let guarded = upstream.keep.as_ref().filter(|_| passage.held.is_some() && !passage.shadow);
         let stays = |cookie: &cookies::Cookie<'_>| {
-            !cookie.is_ours() && guarded.is_none_or(|keep| !keep.cookies.resembles(cookie.name))
+            !cookie.is_ours() && guarded.is_none_or(|keep| !keep.cookies.is_mimicked_by(cookie))
         };
         let (headers, kept) = (&request.headers, passage.kept(&self.snapshot));
         let is_split = headers.get_all(header::COOKIE).iter().nth(1).is_some();

@@ -1,5 +1,7 @@
 //! An answer that is whole in memory, and the one place where a refusal becomes HTTP.
 
+use std::time::Duration;
+
 use bytes::Bytes;
 use http::{HeaderValue, StatusCode, header};
 use pingora::http::{IntoCaseHeaderName, RequestHeader, ResponseHeader};
@@ -10,6 +12,8 @@ use serde_json::Value;
 use super::{Edit, Exchange, caching};
 use crate::gateway::{Filled, Responses};
 use crate::policy::{Code, Refusal};
+
+const LINGER: Duration = Duration::from_secs(1);
 
 pub(crate) struct Reply {
     pub(crate) header: ResponseHeader,
@@ -42,6 +46,14 @@ impl Reply {
         self
     }
 
+    /// Replaces a backend's body, and drops the headers that were true of that one only.
+    pub(crate) fn rewrite(&mut self, body: &Value) {
+        self.header.remove_if(|name| {
+            matches!(name.as_str(), "content-encoding" | "content-md5" | "digest" | "etag")
+        });
+        self.body = body.to_string().into();
+    }
+
     pub(crate) fn uncacheable(mut self) -> Self {
         caching::forbid_storing(&mut self.header);
         self
@@ -65,7 +77,7 @@ impl Exchange {
         if !is_grpc(request) {
             return self.refuse_in(&snapshot.responses, refusal);
         }
-        self.trace.error = Some(refusal.code);
+        (self.trace.error, self.trace.stands_for) = (Some(refusal.code), Some(refusal.status.as_u16()));
         Reply::content(StatusCode::OK, "application/grpc", "")
             .with("grpc-status", grpc_status(refusal))
             .with("grpc-message", format!("{}: {}", refusal.code.name(), refusal.message))
@@ -111,7 +123,12 @@ impl Exchange {
         self.trace.bytes = if ends { 0 } else { body.len() };
         let mut tasks = vec![HttpTask::Header(Box::new(header), ends)];
         tasks.extend((!ends).then(|| HttpTask::Body(Some(body), true)));
-        session.response_duplex_vec(tasks).await.map(drop)
+        session.response_duplex_vec(tasks).await?;
+        // A stream that is dropped unread is reset, and some clients then throw its answer away.
+        if session.is_http2() && !is_grpc(session.req_header()) {
+            let _ = tokio::time::timeout(LINGER, session.drain_request_body()).await;
+        }
+        Ok(())
     }
 }
 

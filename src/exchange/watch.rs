@@ -15,7 +15,8 @@ const RETRY: Duration = Duration::from_secs(10);
 
 pub(super) struct Watch {
     caller: Arc<Caller>,
-    since: Time,
+    /// `None` while the request is left alone.
+    pub(super) since: Option<Time>,
     /// The session does not expire before this. An expiry is in no log, so then the store is asked.
     lasts_until: Time,
     /// It gives the next such time, or none for a session that is over.
@@ -24,12 +25,12 @@ pub(super) struct Watch {
 
 impl Watch {
     pub(super) fn new(caller: Arc<Caller>, since: Time) -> Self {
-        Self { lasts_until: caller.token.expires(), caller, since, asking: None }
+        Self { lasts_until: caller.token.expires(), caller, since: Some(since), asking: None }
     }
 
     pub(super) fn is_over(&mut self, gateway: &'static Gateway, now: Time) -> bool {
         let token = &self.caller.token;
-        if now.since(self.since) < LEAST_AGE {
+        if self.since.is_none_or(|since| now.since(since) < LEAST_AGE) {
             return false;
         }
         if let Some(answer) = self.asking.take_if(|task| task.is_finished()).and_then(FutureExt::now_or_never)

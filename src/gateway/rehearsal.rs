@@ -4,7 +4,7 @@ use http::{HeaderMap, HeaderValue, Method};
 
 use super::Snapshot;
 use crate::config::{FromText, Problem, nearest};
-use crate::policy::{Code, Permit, Plan, Refusal, Target, decide};
+use crate::policy::{Code, Cors, Permit, Plan, Refusal, Target, decide};
 use crate::token::{Identity, SessionId, User};
 
 pub(crate) struct Rehearsal {
@@ -90,7 +90,14 @@ impl Rehearsal {
         snapshot.plan(&self.method, &self.host, self.target.as_bytes(), &self.headers)
     }
 
+    pub(crate) fn is_preflight(&self, snapshot: &Snapshot) -> bool {
+        snapshot.cors.is_some() && Cors::is_preflight(&self.method, &self.headers)
+    }
+
     pub(crate) fn outcome(&self, snapshot: &Snapshot) -> Outcome {
+        if self.is_preflight(snapshot) {
+            return Outcome::Gateway;
+        }
         let judge = || {
             let plan = self.plan(snapshot)?;
             let permit = decide(&plan, self.caller.as_ref().map_err(|refusal| *refusal))?;

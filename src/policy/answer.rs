@@ -1,8 +1,11 @@
 //! A backend's answer, and the conditions that the config puts to it.
 
+use std::borrow::Cow;
 use std::io::Read;
 
+use encoding_rs::{Encoding, WINDOWS_1252};
 use http::{HeaderMap, StatusCode, header};
+use indexmap::IndexMap;
 use once_cell::sync::OnceCell;
 use serde_json::Value;
 
@@ -41,26 +44,49 @@ impl<'a> Answer<'a> {
         (plain.len() <= limit).then_some(plain)
     }
 
-    /// Whatever its `Content-Type` says.
+    /// As UTF-8 if it is that, since labels are often wrong. Else by its label, or as a browser would.
+    pub(crate) fn text(&self) -> Cow<'a, str> {
+        if let Ok(text) = str::from_utf8(self.body) {
+            return text.trim_start_matches('\u{feff}').into();
+        }
+        let labelled = || {
+            let kind = self.headers.get(header::CONTENT_TYPE)?.to_str().ok()?.to_ascii_lowercase();
+            let label = kind.split_once("charset=")?.1.split(';').next()?;
+            Encoding::for_label(label.trim_matches('"').as_bytes())
+        };
+        labelled().unwrap_or(WINDOWS_1252).decode(self.body).0
+    }
+
+    /// Whatever type its `Content-Type` names.
     pub(crate) fn json(&self) -> Option<&Value> {
-        self.json
-            .get_or_init(|| {
-                serde_json::from_slice(self.body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(self.body)).ok()
-            })
-            .as_ref()
+        self.json.get_or_init(|| serde_json::from_str(&self.text()).ok()).as_ref()
     }
 
     pub(crate) fn cookies(&self) -> impl Iterator<Item = SetCookie<'a>> {
         SetCookie::all(self.headers, self.now)
     }
 
+    /// The value that each name is left with, or `None` if it is cleared. Clearing a name for
+    /// another path or domain does not undo setting it.
+    pub(crate) fn final_cookies(&self) -> IndexMap<&'a str, Option<Cow<'a, str>>> {
+        let last: IndexMap<_, _> =
+            self.cookies().map(|cookie| ((cookie.name, cookie.scope), cookie)).collect();
+        let mut values = IndexMap::new();
+        for cookie in last.into_values() {
+            let value = values.entry(cookie.name).or_default();
+            if !cookie.clears(self.now) {
+                *value = Some(cookie.value);
+            }
+        }
+        values
+    }
+
     /// What the answer finally does to cookies of this name: whether it sets one, and whether it clears one.
     fn changes(&self, pattern: &str) -> (bool, bool) {
-        let matching = self.cookies().filter(|cookie| name_matches(pattern, cookie.name));
-        let last: indexmap::IndexMap<&str, bool> =
-            matching.map(|cookie| (cookie.name, cookie.clears(self.now))).collect();
-        let sets = last.values().any(|clears| !clears);
-        (sets, !sets && !last.is_empty())
+        let mut matching = self.final_cookies();
+        matching.retain(|name, _| name_matches(pattern, name));
+        let sets = matching.values().any(Option::is_some);
+        (sets, !sets && !matching.is_empty())
     }
 }
 

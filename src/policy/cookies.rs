@@ -56,13 +56,24 @@ impl Names {
         self.0.iter().any(|pattern| name_matches(pattern, name))
     }
 
-    /// Also the spellings that some backend would take for one of them: ASP.NET ignores case
-    /// and decodes escapes, and PHP reads dots and spaces as underscores.
-    pub(crate) fn resembles(&self, name: &str) -> bool {
-        let blur = |name: &str| name.to_ascii_lowercase().replace(['.', ' '], "_");
-        let name = blur(&percent_encoding::percent_decode_str(name).decode_utf8_lossy());
-        self.0.iter().any(|pattern| name_matches(&blur(pattern), &name))
+    /// Whether some backend would find one of them in this cookie. Old parsers take a comma or a
+    /// space for the start of another cookie, so each text before an `=` is tried.
+    pub(crate) fn is_mimicked_by(&self, cookie: &Cookie<'_>) -> bool {
+        let pieces = cookie.text.split(|&byte| byte == b'=');
+        let before_equals = pieces.clone().take((pieces.clone().count() - 1).max(1));
+        let last_words = before_equals
+            .filter_map(|piece| piece.trim_ascii().rsplit(|byte| matches!(byte, b',' | b' ' | b'\t')).next());
+        let mut names = pieces.take(1).chain(last_words).map(blur);
+        names.any(|name| self.0.iter().any(|pattern| name_matches(&blur(pattern.as_bytes()), &name)))
     }
+}
+
+/// ASP.NET ignores case and decodes escapes, PHP reads dots, spaces and `[` as underscores, and
+/// Python strips every kind of Unicode space.
+fn blur(name: &[u8]) -> String {
+    let decoded = percent_encoding::percent_decode(name);
+    let plain: String = decoded.filter(|byte| matches!(byte, b' '..=b'~')).map(char::from).collect();
+    plain.trim().to_ascii_lowercase().replace(['.', ' ', '['], "_")
 }
 
 pub(super) fn name_matches(pattern: &str, name: &str) -> bool {
@@ -73,6 +84,8 @@ pub(super) fn name_matches(pattern: &str, name: &str) -> bool {
 pub(crate) struct SetCookie<'a> {
     pub(crate) name: &'a str,
     pub(crate) value: Cow<'a, str>,
+    /// Its `Domain` and `Path`. A browser keeps one cookie of a name for each.
+    pub(super) scope: [&'a [u8]; 2],
     /// `None` for a cookie that ends with the browser.
     expires: Option<Time>,
 }
@@ -81,7 +94,7 @@ impl<'a> SetCookie<'a> {
     pub(crate) fn parse(field: &'a HeaderValue, now: Time) -> Self {
         let mut parts = field.as_bytes().split(|&byte| byte == b';').map(Cookie::parse);
         let (name, value) = parts.next().map_or(("", &[][..]), |cookie| (cookie.name, cookie.value));
-        let (mut max_age, mut expires) = (None, None);
+        let (mut max_age, mut expires, mut scope) = (None, None, [&[][..]; 2]);
         for attribute in parts {
             let text = str::from_utf8(attribute.value).unwrap_or_default();
             if attribute.name.eq_ignore_ascii_case("max-age") {
@@ -95,9 +108,13 @@ impl<'a> SetCookie<'a> {
                     .or_else(|_| httpdate::parse_http_date(&text.replace('-', " ")));
                 let is_ancient = ["1970", "1969", "0001"].iter().any(|year| text.contains(year));
                 expires = date.ok().map(Time::from).or(is_ancient.then(Time::default));
+            } else if let Some(at) =
+                ["domain", "path"].iter().position(|it| it.eq_ignore_ascii_case(attribute.name))
+            {
+                scope[at] = attribute.value;
             }
         }
-        Self { name, value: String::from_utf8_lossy(value), expires: max_age.or(expires) }
+        Self { name, value: String::from_utf8_lossy(value), scope, expires: max_age.or(expires) }
     }
 
     pub(crate) fn all(headers: &'a HeaderMap, now: Time) -> impl Iterator<Item = Self> {

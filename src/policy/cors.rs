@@ -64,6 +64,12 @@ impl Cors {
         headers
     }
 
+    pub(crate) fn is_preflight(method: &http::Method, request: &HeaderMap) -> bool {
+        method == http::Method::OPTIONS
+            && request.contains_key(header::ORIGIN)
+            && request.contains_key(header::ACCESS_CONTROL_REQUEST_METHOD)
+    }
+
     /// What a preflight's answer has beside [`Cors::grant`].
     pub(crate) fn preflight(&self, request: &HeaderMap) -> Vec<(HeaderName, HeaderValue)> {
         let or_asked = |listed: &Option<HeaderValue>, asked| listed.as_ref().or(request.get(asked)).cloned();

@@ -78,7 +78,7 @@ impl Locator {
             }
             Self::Regex(regex) => {
                 // A second match may be text that a user wrote, so it is not for us to choose.
-                let page = String::from_utf8_lossy(answer.body);
+                let page = answer.text();
                 let found: Vec<_> = regex.captures_iter(&page).take(2).collect();
                 let [captures] = found.as_slice() else {
                     return Err(format!(

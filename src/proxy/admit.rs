@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use http::{Method, StatusCode, Version, header};
+use http::{StatusCode, Version, header};
 use pingora::http::RequestHeader;
 use pingora::proxy::Session;
 
@@ -10,7 +10,7 @@ use super::forwarding::Forwarding;
 use crate::access::{browser, endings, judge, keep};
 use crate::config::Ends;
 use crate::exchange::{Edit, Exchange, Link, Passage, Place, Reply, Role, declared_length};
-use crate::policy::{Code, Path, Plan, Refusal, Target, host_name};
+use crate::policy::{Code, Cors, Path, Plan, Refusal, Target, host_name};
 use crate::{admin, endpoints};
 
 pub(super) enum Step {
@@ -131,9 +131,7 @@ fn redirect_to_https(exchange: &mut Exchange, request: &RequestHeader, port: u16
 
 fn preflight(exchange: &mut Exchange, request: &RequestHeader) -> Option<Reply> {
     let (cors, headers) = (exchange.snapshot.cors.as_ref()?, &request.headers);
-    let asks =
-        headers.contains_key(header::ORIGIN) && headers.contains_key(header::ACCESS_CONTROL_REQUEST_METHOD);
-    if request.method != Method::OPTIONS || !asks || exchange.is_forward_auth(request) {
+    if !Cors::is_preflight(&request.method, headers) || exchange.is_forward_auth(request) {
         return None;
     }
     exchange.trace.place = Place::Gateway;

@@ -10,7 +10,8 @@ use pingora::upstreams::peer::HttpPeer;
 use pingora::{Error, ErrorType, Result};
 
 use crate::access::keep::{self, Peek};
-use crate::exchange::{Exchange, Passage, is_grpc};
+use crate::exchange::{Exchange, Link, Passage, is_grpc};
+use crate::token::Time;
 use crate::upstream::Backend;
 
 pub(super) const BODY_TOO_LARGE: ErrorType = ErrorType::HTTPStatus(413);
@@ -23,6 +24,8 @@ pub(super) struct Forwarding {
     backend: Option<Arc<Backend>>,
     failed: Vec<Arc<Backend>>,
     peek: Option<Box<Peek>>,
+    /// It asks for a change, and has no answer yet.
+    awaits_outcome: bool,
 }
 
 impl Forwarding {
@@ -37,7 +40,16 @@ impl Forwarding {
         if is_stream {
             session.set_read_timeout(stream_timeout);
         }
-        Self { passage, max_body, stream_timeout, backend: None, failed: Vec::new(), peek: None }
+        let awaits_outcome = !is_stream && !session.req_header().method.is_safe();
+        Self {
+            passage,
+            max_body,
+            stream_timeout,
+            backend: None,
+            failed: Vec::new(),
+            peek: None,
+            awaits_outcome,
+        }
     }
 
     pub(super) fn next_peer(&mut self, exchange: &Exchange) -> Result<Box<HttpPeer>> {
@@ -63,6 +75,13 @@ impl Forwarding {
         Ok(())
     }
 
+    /// Once the backend has all of a change, a logout cannot stop it, and the client must learn how it went.
+    pub(super) fn note_sent(&self) {
+        if self.awaits_outcome {
+            Link::watch_from(None);
+        }
+    }
+
     pub(super) async fn respond(
         &mut self,
         exchange: &mut Exchange,
@@ -71,6 +90,9 @@ impl Forwarding {
     ) {
         if response.status.is_informational() && response.status != StatusCode::SWITCHING_PROTOCOLS {
             return;
+        }
+        if std::mem::take(&mut self.awaits_outcome) {
+            Link::watch_from(Some(Time::now()));
         }
         if self.passage.held.is_some() {
             self.peek = Box::pin(keep::follow(exchange, &self.passage, request, response)).await;

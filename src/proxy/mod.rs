@@ -100,10 +100,14 @@ impl ProxyHttp for Proxy {
         &self,
         session: &mut Session,
         _: &mut Option<Bytes>,
-        _: bool,
+        is_last: bool,
         context: &mut Context,
     ) -> Result<()> {
-        admitted(context)?.1.check_size(session)
+        let (_, forwarding) = admitted(context)?;
+        if is_last {
+            forwarding.note_sent();
+        }
+        forwarding.check_size(session)
     }
 
     async fn response_filter(

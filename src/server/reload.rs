@@ -73,6 +73,7 @@ impl Reloader {
         upkeep::tend(&snapshot).await;
         telemetry::configure(snapshot.log);
         self.gateway.install(snapshot);
+        tokio::spawn(upkeep::announce_keys(self.gateway));
         diagnostics.warnings().for_each(|warning| log::warn!("{}", warning.summary()));
         log::info!("config reloaded");
         true

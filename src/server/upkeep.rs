@@ -32,6 +32,7 @@ pub(super) async fn start(gateway: &'static Gateway, worker: Handle) -> Result<b
             None
         }
     };
+    probe_adoption(&gateway.snapshot()).await?;
     let is_ready = cursor.is_some();
     tokio::spawn(async move {
         let cursor = match cursor {
@@ -53,6 +54,24 @@ pub(super) async fn start(gateway: &'static Gateway, worker: Handle) -> Result<b
         sessions.follow(cursor).await
     });
     Ok(is_ready)
+}
+
+async fn probe_adoption(snapshot: &Snapshot) -> Result<(), String> {
+    let Some(adoption) = snapshot.rules.as_ref().and_then(|rules| rules.adoption.as_ref()) else {
+        return Ok(());
+    };
+    match adoption.probe().await {
+        Ok(()) => {}
+        Err(StoreError::Denied(reason)) => {
+            return Err(format!(
+                "{reason}; check that `adopt` has credentials which may read the app's keys"
+            ));
+        }
+        Err(StoreError::Unavailable(reason)) => {
+            log::error!("the adopted app's refresh tokens cannot be read yet; check adopt.redis: {reason}");
+        }
+    }
+    Ok(())
 }
 
 pub(super) fn announce_ready() {
@@ -85,16 +104,20 @@ async fn check_keys(gateway: &Gateway, sessions: &Sessions) {
     }
 }
 
+pub(super) async fn announce_keys(gateway: &Gateway) {
+    // An outage is logged by the task that follows the store.
+    if let (Some(sessions), Some(rules)) = (&gateway.sessions, gateway.snapshot().rules.clone())
+        && let Err(error) = sessions.announce_keys(&rules, Time::now()).await
+    {
+        log::debug!("this node's keys were not announced: {error}");
+    }
+}
+
 async fn keep_house(gateway: &Gateway, sessions: &Sessions) {
     loop {
-        let rules = gateway.current().rules.clone();
-        let pause = rules.as_ref().map_or(LONGEST_SWEEP, |rules| rules.issuer.lifetimes.access);
-        // An outage is logged by the task that follows the store.
-        if let Some(rules) = rules
-            && let Err(error) = sessions.announce_keys(&rules, Time::now()).await
-        {
-            log::debug!("this node's keys were not announced: {error}");
-        }
+        let pause =
+            gateway.current().rules.as_ref().map_or(LONGEST_SWEEP, |rules| rules.issuer.lifetimes.access);
+        announce_keys(gateway).await;
         if let Err(error) = sessions.sweep(Time::now()).await {
             log::debug!("expired sessions were not swept: {error}");
         }

@@ -11,7 +11,7 @@ use serde_json::{Map, Value};
 
 use super::record::{FORMAT, Record, Via, from_json, to_json};
 use super::revocations::Change;
-use super::store::{Key, Link};
+use super::store::{Key, Link, StoreError};
 use super::{ATTEMPTS, Error, Opening, Result, Rules, Selection, Sessions};
 use crate::token::{LegacyDecryptor, SessionId, Time, Verified, text_of};
 
@@ -41,11 +41,24 @@ pub(super) struct Cutoff {
 
 impl Cutoff {
     pub(super) fn covers_token(&self, token: &Verified) -> bool {
-        token.expires() <= self.max_exp && token.session() != self.except
+        token.session().is_some_and(|session| self.covers(session, token.expires()))
+    }
+
+    fn covers(&self, session: SessionId, exp: Time) -> bool {
+        exp <= self.max_exp && self.except != Some(session)
     }
 }
 
 impl Adoption {
+    /// Reads as a refresh would, so that a wrong address or password shows before one does.
+    pub(crate) async fn probe(&self) -> std::result::Result<(), StoreError> {
+        self.redis.query::<Option<Vec<u8>>>(cmd("GET").arg(self.key(""))).await.map(drop)
+    }
+
+    fn key(&self, guid: &str) -> String {
+        format!("{}refreshToken:{guid}", self.prefix)
+    }
+
     pub(super) async fn look_up(
         &self,
         guid: Option<String>,
@@ -53,7 +66,7 @@ impl Adoption {
         access: &Verified,
     ) -> Result<Adoptee> {
         // A token that did not decrypt is looked up too, or the time taken would be a padding oracle.
-        let key = format!("{}refreshToken:{}", self.prefix, guid.as_deref().unwrap_or_default());
+        let key = self.key(guid.as_deref().unwrap_or_default());
         let stored: Option<Vec<u8>> = self.redis.query(cmd("GET").arg(&key)).await?;
         let stored = stored.filter(|_| guid.is_some()).ok_or(Error::Invalid)?;
         let fields: Map<String, Value> = serde_json::from_slice(&stored).map_err(|_| {
@@ -127,11 +140,22 @@ impl Sessions {
 
     pub(super) async fn cut_off(&self, rules: &Rules, selection: &Selection, now: Time) -> Result<()> {
         let lifetimes = &rules.issuer.lifetimes;
-        let (at, user) = (selection.before.unwrap_or(now), selection.user.clone());
-        let cutoff = Cutoff { v: FORMAT, user, at, max_exp: at + lifetimes.access, except: selection.except };
+        let at = selection.before.unwrap_or(now);
         let (key, expires) = (Key::Cutoff(selection.user.clone()), now + lifetimes.max.max(lifetimes.idle));
         for _ in 0..ATTEMPTS {
             let (old, stored) = self.cutoff(&selection.user, now).await?;
+            // This cutoff replaces the stored one, so it may not spare what that one has ended.
+            let except = selection
+                .except
+                .filter(|spared| !stored.as_ref().is_some_and(|it| it.covers(spared.session, spared.exp)))
+                .map(|spared| spared.session);
+            let cutoff = Cutoff {
+                v: FORMAT,
+                user: selection.user.clone(),
+                at,
+                max_exp: at + lifetimes.access,
+                except,
+            };
             let superseded = stored.is_some_and(|stored| stored.at > at);
             if superseded || self.store.swap(&key, old.as_deref(), &to_json(&cutoff), expires, now).await? {
                 let until = cutoff.max_exp + lifetimes.leeway;

@@ -22,9 +22,23 @@ const LOGIN_WINDOW: Duration = Duration::from_secs(60);
 #[derive(Clone)]
 pub(crate) struct Selection {
     pub(crate) user: String,
-    pub(crate) except: Option<SessionId>,
+    pub(crate) except: Option<Spared>,
     /// For an ending that is carried out late: spare the sessions begun after this.
     pub(crate) before: Option<Time>,
+}
+
+/// The caller's own session.
+#[derive(Clone, Copy)]
+pub(crate) struct Spared {
+    pub(super) session: SessionId,
+    /// When the token that they showed expires.
+    pub(super) exp: Time,
+}
+
+impl Spared {
+    pub(crate) fn of(token: &Verified) -> Option<Self> {
+        Some(Self { session: token.session()?, exp: token.expires() })
+    }
 }
 
 pub(crate) struct Page {
@@ -73,7 +87,7 @@ impl Sessions {
         loop {
             let entries = self.store.index_page(&selection.user, after, PAGE).await?;
             let chosen = entries.iter().filter(|entry| {
-                selection.except != Some(entry.session)
+                selection.except.is_none_or(|spared| spared.session != entry.session)
                     && selection.before.is_none_or(|before| entry.created <= before)
             });
             for outcome in

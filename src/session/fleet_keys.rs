@@ -41,7 +41,7 @@ impl Sessions {
         let complain = |kind, setting, (name, until): (&String, &Time)| {
             log::error!(
                 "this node's keys cannot read what the fleet issues: {kind} key {name} is in use until {until} \
-                 and is missing here, so its users will be refused; add it to {setting}"
+                 and is missing here, so its users will be refused; unless it has leaked, add it to {setting}"
             );
         };
         for key in

@@ -28,7 +28,7 @@ use quick_cache::sync::Cache;
 pub(crate) use self::accounts::{Account, Accounts, PasswordHash};
 pub(crate) use self::adopt::Adoption;
 pub(crate) use self::begin::Opening;
-pub(crate) use self::end::Selection;
+pub(crate) use self::end::{Selection, Spared};
 pub(crate) use self::kept::{Held, Kept};
 use self::record::{Loaded, State};
 pub(crate) use self::record::{Record, Via};

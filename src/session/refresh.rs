@@ -82,6 +82,9 @@ impl Sessions {
             if !self.save(&loaded, &record, now).await? {
                 continue;
             }
+            if matches!(loaded.state, State::Absent) {
+                self.limit_sessions(rules, &record.user.id, session, now).await?;
+            }
             if turn == Turn::Recovered {
                 log::info!(
                     "session {session}: the answer to its last refresh was lost; issuing that generation again"

@@ -7,6 +7,8 @@ use std::time::Duration;
 use futures_util::future::try_join_all;
 use quick_cache::sync::Cache;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
 
 use super::{Result, Sessions};
 use crate::config::FailedLogins;
@@ -21,6 +23,12 @@ pub(super) type Gates = Cache<String, Arc<Semaphore>>;
 
 pub(super) fn gates() -> Gates {
     Cache::new(8192)
+}
+
+/// Django takes `ｂob` for `bob`, and MySQL `bób` too, so all of them share one count.
+fn plain(name: &str) -> String {
+    let letters: String = name.nfkd().filter(|&c| !is_combining_mark(c) && !c.is_control()).collect();
+    letters.trim().to_lowercase()
 }
 
 /// A login that may go ahead. Dropping it counts nothing.
@@ -38,9 +46,7 @@ impl Sessions {
         address: IpAddr,
         accounts: &[String],
     ) -> Result<std::result::Result<Attempt, Duration>> {
-        let account = |name: &String| {
-            (format!("account:{}", fingerprint(name.trim().to_lowercase())), limits.per_account)
-        };
+        let account = |name: &String| (format!("account:{}", fingerprint(plain(name))), limits.per_account);
         let mut counters: Vec<_> = accounts.iter().map(account).collect();
         counters.push((format!("address:{}", network(address)), limits.per_address));
         counters.retain(|(_, limit)| *limit > 0);

@@ -32,6 +32,10 @@ impl KeySet {
         old.iter().filter(|old| !new.iter().any(|key| Arc::ptr_eq(key, old))).for_each(|old| old.withdraw());
     }
 
+    pub(crate) fn was_filled(&self) -> bool {
+        self.0.load().is_some()
+    }
+
     pub(super) fn current(&self) -> Guard<Option<Arc<Keys>>> {
         self.0.load()
     }
@@ -39,7 +43,10 @@ impl KeySet {
 
 /// The usable keys of a JWKS; `None` if the document is not one. Odd keys are passed over.
 pub(crate) fn parse_jwks(document: &Value) -> Option<Vec<VerifyingKey>> {
-    Some(document.get("keys")?.as_array()?.iter().filter_map(parse_jwk).collect())
+    let listed = document.get("keys")?.as_array()?;
+    // A list of nothing but scraps is a broken document, and withdraws no key.
+    let is_key = |jwk: &Value| ["n", "x", "k"].iter().any(|material| jwk[material].is_string());
+    (listed.is_empty() || listed.iter().any(is_key)).then(|| listed.iter().filter_map(parse_jwk).collect())
 }
 
 fn parse_jwk(jwk: &Value) -> Option<VerifyingKey> {

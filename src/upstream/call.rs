@@ -34,6 +34,8 @@ pub(crate) enum Failure {
     TooLarge(usize),
     #[error("{}", .0.as_str())]
     Broken(ErrorType),
+    #[error("{0}")]
+    Tls(String),
 }
 
 impl From<&pingora::Error> for Failure {
@@ -41,6 +43,10 @@ impl From<&pingora::Error> for Failure {
         use ErrorType::{ConnectTimedout, ReadTimedout, TLSHandshakeTimedout, WriteTimedout};
         match error.root_etype() {
             ConnectTimedout | TLSHandshakeTimedout | ReadTimedout | WriteTimedout => Self::Timeout,
+            // No request has been sent yet, so none is quoted.
+            ErrorType::TLSHandshakeFailure | ErrorType::InvalidCert => {
+                Self::Tls(error.to_string().trim().to_owned())
+            }
             other => Self::Broken(other.clone()),
         }
     }

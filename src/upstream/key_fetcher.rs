@@ -128,7 +128,14 @@ impl KeyFetcher {
         let keys = parse_jwks(&document).ok_or("the answer is not a JWKS")?;
         let allowed =
             |name: &str| origin.algorithms.as_ref().is_none_or(|listed| listed.iter().any(|one| one == name));
-        self.keys.replace(keys.into_iter().filter_map(|key| key.narrowed(allowed)).collect());
+        let keys: Vec<_> = keys.into_iter().filter_map(|key| key.narrowed(allowed)).collect();
+        if keys.is_empty() {
+            if !self.keys.was_filled() {
+                return Err("the JWKS holds no usable key".to_owned());
+            }
+            log::warn!("issuer {} has withdrawn every usable key, so its tokens are refused", origin.name);
+        }
+        self.keys.replace(keys);
         Ok(())
     }
 

@@ -86,7 +86,12 @@ impl Pool {
     /// Whether this host and port are one of the servers', which mean nothing to a client.
     pub(crate) fn is_internal(&self, authority: &str) -> bool {
         let is_it = |other: &[u8]| authority.as_bytes().eq_ignore_ascii_case(other);
-        self.settings.host.as_ref().is_some_and(|host| is_it(host.as_bytes()))
+        // Many backends make their address of the `Host` that they are sent and the port that they have.
+        let is_host_and_port = |host: &HeaderValue| {
+            let own = self.settings.servers.iter().filter_map(Server::port);
+            own.chain([80, 443]).any(|port| is_it(&[host.as_bytes(), format!(":{port}").as_bytes()].concat()))
+        };
+        self.settings.host.as_ref().is_some_and(|host| is_it(host.as_bytes()) || is_host_and_port(host))
             || self.settings.servers.iter().any(|server| is_it(server.authority().as_bytes()))
             || self.backends.load().iter().any(|backend| is_it(backend.peer._address.to_string().as_bytes()))
     }

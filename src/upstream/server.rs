@@ -78,6 +78,10 @@ impl Server {
         }
     }
 
+    pub(super) fn port(&self) -> Option<u16> {
+        if let Place::Network(_, port) = self.place { Some(port) } else { None }
+    }
+
     pub(super) fn is_named(&self) -> bool {
         matches!(self.place, Place::Network(Host::Domain(_), _))
     }

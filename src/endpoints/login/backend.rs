@@ -41,6 +41,16 @@ impl Call<'_> {
             // It may be a success, with the backend's credential in it.
             Err(self.unusable("it is over 1 MiB, or in a coding that cannot be read"))
         } else if failed || !self.backend.success.proves_success(&answer, page.path()) {
+            if !failed
+                && self.backend.success.needs_body()
+                && answer.status.is_success()
+                && answer.json().is_none()
+            {
+                log::warn!(
+                    "the answer to a login at {} is not JSON, so it counts as a failure",
+                    self.login.path()
+                );
+            }
             // These say that the app was not reached, and an outage must lock nobody out.
             let was_judged = !matches!(answer.status.as_u16(), 502..=504);
             throttle::fail(exchange, attempt.filter(|_| was_judged)).await;
@@ -52,7 +62,12 @@ impl Call<'_> {
         let opened = if passage.shadow { opened.unwrap_or(None) } else { opened? };
 
         let json = answer.json().filter(|json| json.is_object()).cloned();
+        let is_recoded = json.is_some() && str::from_utf8(answer.body).is_err();
         let mut reply = page.reply;
+        if let Some(json) = json.as_ref().filter(|_| is_recoded && opened.is_some()) {
+            reply.header.set("Content-Type", "application/json; charset=utf-8");
+            reply.rewrite(json);
+        }
         exchange.inbound(passage, &mut reply.header);
         Ok(match opened {
             Some((pair, kept)) => self.deliver(exchange, reply, json, &pair, kept.as_ref()),
@@ -153,10 +168,7 @@ impl Call<'_> {
             merge(body.get_or_insert_default(), filled.body, !shadow);
         }
         if let Some(body) = body.filter(|body| json.as_ref() != Some(body)) {
-            reply.header.remove_if(|name| {
-                matches!(name.as_str(), "content-encoding" | "content-md5" | "digest" | "etag")
-            });
-            reply.body = body.to_string().into();
+            reply.rewrite(&body);
         }
         filled.headers.into_iter().fold(reply, |reply, (name, value)| reply.with(name, value)).uncacheable()
     }

@@ -1,6 +1,8 @@
 //! Which address and which accounts a failed login counts against.
 
+use once_cell::sync::Lazy;
 use pingora::http::RequestHeader;
+use regex::bytes::Regex;
 
 use crate::exchange::{Exchange, Fields};
 use crate::gateway::Login;
@@ -50,11 +52,30 @@ pub(super) fn accounts(login: &Login, request: &RequestHeader, body: &[u8]) -> V
     let fields = Fields::parse(body);
     let mut names = fields.all(is_account);
     names.extend(Fields::Form(Path::split(request.raw_path()).1).all(is_account));
-    if let (Fields::Json(json), Some(pointer)) = (&fields, &login.account_field) {
-        names.extend(json.pointer(pointer).and_then(text_of));
+    match (&fields, &login.account_field) {
+        (Fields::Json(json), Some(pointer)) => names.extend(json.pointer(pointer).and_then(text_of)),
+        (Fields::Json(json), None) => {
+            let nested = json.as_object().into_iter().flat_map(|fields| fields.values());
+            names.extend(nested.flat_map(|value| Fields::Json(value.clone()).all(is_account)));
+        }
+        (Fields::Form(body), _) => {
+            names.extend(parts(body).filter(|(name, _)| is_account(name)).map(|(_, value)| value));
+        }
     }
     names.retain(|name| !name.trim().is_empty());
     names.sort();
     names.dedup();
     names
+}
+
+/// The name and first line of each part of a multipart form. The backend gets the body as it
+/// came, so a loose reading serves: at worst a failure counts against one name too many.
+fn parts(body: &[u8]) -> impl Iterator<Item = (String, String)> {
+    #[expect(clippy::expect_used, reason = "the pattern is constant")]
+    static PART: Lazy<Regex> = Lazy::new(|| {
+        Regex::new(r#"(?i-u);\s*name="?([^";\r\n]+)[^\n]*\n(?:[^\r\n]+\r?\n)*\r?\n\s*([^\r\n]*)"#)
+            .expect("a valid pattern")
+    });
+    PART.captures_iter(body)
+        .map(|part| part.extract().1.map(|it| String::from_utf8_lossy(it).into_owned()).into())
 }

@@ -89,6 +89,7 @@ impl Gateway {
     }
 
     pub(super) async fn logout_all(&self, user: &str, except: Option<SessionId>) -> usize {
+        let except = except.map(|session| crate::session::Spared { session, exp: Time::default() });
         let selection = Selection { user: user.into(), except, before: None };
         self.node.end_user(&self.rules, &selection, self.fixture.now).await.unwrap()
     }

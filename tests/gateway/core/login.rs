@@ -160,3 +160,22 @@ fn a_backend_that_is_down_is_a_502_and_not_a_wrong_password() {
 
     gateway.try_login("ann", PASSWORD).assert_error(502, "upstream_failed");
 }
+
+#[test]
+fn an_answer_in_a_legacy_charset_signs_in_and_keeps_its_text() {
+    let cases: [(&str, &[u8], &str); 2] = [
+        ("application/json", b"Zo\xeb", "Zoë"),
+        ("application/json;charset=GBK", b"\xd5\xc5\xc8\xfd", "张三"),
+    ];
+    for (kind, encoded, name) in cases {
+        let body = [br#"{"code":200,"data":{"id":1,"name":""#, encoded, br#""}}"#].concat();
+        let backend =
+            Backend::start(move |_| Response::new(200).with_header("Content-Type", kind).with_body(&*body));
+
+        let answer = Gateway::start(&backend.config("")).try_login("ann", "any");
+
+        assert_eq!(answer.pair().claims()["name"], name);
+        assert_eq!(answer.json()["data"]["name"], name);
+        assert_eq!(answer.header("Content-Type"), Some("application/json; charset=utf-8"));
+    }
+}

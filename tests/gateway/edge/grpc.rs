@@ -80,6 +80,7 @@ fn refusals_are_grpc_statuses_that_name_the_error() {
     status("Echo", &ann).assert_mentions("status RESOURCE_EXHAUSTED rate_limited");
     server.kill();
     status("WhoAmI", &ann).assert_mentions("status UNAVAILABLE upstream_failed");
+    gateway.wait_for_log("path=/shop.Orders/WhoAmI status=502");
 }
 
 #[test]

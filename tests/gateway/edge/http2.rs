@@ -65,3 +65,13 @@ fn a_head_request_is_refused_without_a_body() {
 
     Curl::h2c(&gateway.url("/orders")).args(&["--head"]).run().assert_success().assert_mentions("HTTP/2 401");
 }
+
+#[test]
+fn the_refusal_of_an_upload_reaches_the_client() {
+    let backend = Backend::sample();
+    let gateway = Gateway::start(&backend.config(""));
+
+    for size in [2 << 10, 100 << 10].repeat(5) {
+        Curl::h2c(&gateway.url("/orders")).body("x".repeat(size)).send().assert_error(401, "token_missing");
+    }
+}

@@ -229,3 +229,22 @@ fn an_account_in_a_nested_form_field_is_counted() {
 
     login_from(&gateway, AWAY).form(&[("Input.Email", "ann")]).send().assert_error(429, "rate_limited");
 }
+
+#[test]
+fn a_locked_account_stays_locked_however_it_is_spelt_or_sent() {
+    let backend = Backend::sample();
+    let gateway = setup(&backend, "per_account: 1").start();
+    fail(&gateway, HOME, "bob");
+
+    for spelling in ["b\u{ff4f}b", "B\u{f3}b", "bob\0"] {
+        assert_throttled(&gateway, AWAY, spelling);
+    }
+    let nested = login_from(&gateway, AWAY).json(json!({ "user": { "email": "bob" } }));
+    let multipart = login_from(&gateway, AWAY).header("Content-Type", "multipart/form-data; boundary=x").body(
+        "--x\r\nContent-Disposition: form-data; name=\"username\"\r\nContent-Type: text/plain\r\n\r\nbob\r\n--x--\r\n",
+    );
+    for call in [nested, multipart] {
+        call.send().assert_error(429, "rate_limited");
+    }
+    assert_admitted(&gateway, AWAY, "ann");
+}

@@ -175,6 +175,27 @@ fn signing_out_closes_that_sessions_idle_event_stream_and_no_other() {
 }
 
 #[test]
+fn signing_out_spares_a_change_that_the_backend_has_but_not_a_stream_that_answers_it() {
+    let (backend, gateway) = start("read: 1h", "");
+    let pair = gateway.login("ann");
+    let post = || {
+        let (client, mut server) =
+            open(&gateway, &backend, gateway.post("/pay").bearer(&pair.access).body("10").to_bytes());
+        server.read_through("10");
+        (client, server)
+    };
+    let ((mut payer, mut bank), (mut listener, mut source)) = (post(), post());
+
+    gateway.logout(&pair).assert_status(204);
+
+    begin_events(&mut source);
+    listener.read_head().unwrap().assert_status(200);
+    assert_eq!(listener.read_until_closed(), "");
+    bank.write("HTTP/1.1 204 No Content\r\n\r\n").unwrap();
+    payer.read_response().unwrap().assert_status(204);
+}
+
+#[test]
 fn signing_out_ends_a_long_poll_that_has_no_answer_yet() {
     let (backend, gateway) = start("read: 1h", "");
     let pair = gateway.login("ann");

@@ -62,7 +62,8 @@ fn a_redirect_to_the_backends_internal_address_names_the_public_one() {
     let backend = redirecting();
     let gateway = Gateway::start(&config(&backend, "host: app.internal", ""));
 
-    for internal in [&backend.url(), "http://app.internal"] {
+    let with_port = backend.url().replace("127.0.0.1", "app.internal");
+    for internal in [&backend.url(), "http://app.internal", "http://app.internal:80", &with_port] {
         let seen = location_seen(&gateway, "/public", &format!("{internal}/next?a=%2F#b"));
         assert_eq!(seen, "http://app.example:8080/next?a=%2F#b");
     }

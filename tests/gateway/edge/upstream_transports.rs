@@ -51,7 +51,9 @@ fn an_unknown_issuer_is_refused_unless_verification_is_turned_off() {
     let stranger = Authority::new();
 
     for options in ["", "ca: ca.pem"] {
-        gateway_to(&url, options, &stranger).get("/public").send().assert_error(502, "upstream_failed");
+        let gateway = gateway_to(&url, options, &stranger);
+        gateway.get("/public").send().assert_error(502, "upstream_failed");
+        gateway.wait_for_log("invalid peer certificate");
     }
     let careless = gateway_to(&url, "insecure_skip_verify: true", &stranger);
     careless.get("/public").send().assert_status(200);

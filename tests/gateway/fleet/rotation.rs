@@ -190,3 +190,16 @@ fn a_node_with_other_keys_than_the_fleet_says_so_at_start() {
         assert!(warning.contains(&format!("tokens.{setting}")), "{warning}");
     }
 }
+
+#[test]
+fn a_key_that_comes_with_a_reload_is_listed_at_once() {
+    let (redis, backend) = (Redis::start(), Backend::sample());
+    let listed = || redis.query::<Option<String>>(&["GET", "tokengate:keys"]);
+    let first = node(&backend, &redis, "").start();
+    let before = wait_for("the node to list its keys", listed);
+
+    first.reload(&config(&backend, &format!("secret: {NEW_SECRET}")));
+
+    eventually("the new key to be listed", || listed().is_some_and(|now| now.len() > before.len()));
+    node(&backend, &redis, "").start().wait_for_log(WRONG_KEYS);
+}

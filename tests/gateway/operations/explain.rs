@@ -117,3 +117,21 @@ fn the_admin_api_explains_as_the_command_does_but_only_for_its_token() {
     gateway.admin_request("GET", "/explain?method=GET&url=nonsense%20here").send().assert_status(400);
     assert_eq!(backend.count(), 0);
 }
+
+#[test]
+fn a_preflight_is_the_gateways_to_answer_only_with_cors() {
+    let preflight = [
+        "OPTIONS",
+        "/admin",
+        "--header",
+        "Origin: https://a.example",
+        "--header",
+        "Access-Control-Request-Method: PUT",
+    ];
+
+    for (cors, decision) in [("", "refuse"), ("cors: { origins: https://a.example }", "gateway")] {
+        let setup = Setup::new(&Backend::sample().config(cors));
+
+        assert_eq!(explain(&setup, &preflight)["decision"], decision);
+    }
+}

@@ -233,3 +233,16 @@ fn adoption_needs_the_apps_issuer_audience_and_redis() {
 
     output.assert_code(1).assert_mentions("issuer").assert_mentions("audience").assert_mentions("redis");
 }
+
+#[test]
+fn a_wrong_password_or_address_for_the_apps_redis_is_named_at_start() {
+    let app = App::start();
+    let with = |url: &str| app.setup("", &format!("adopt: {{ prefix: 'app:', redis: '{url}' }}"));
+
+    let denied = with(&app.redis.url().replace("//", "//nobody:hunter2@")).fail_to_start();
+    assert!(!denied.assert_mentions("`adopt`").text().contains("hunter2"));
+
+    with(&format!("redis://127.0.0.1:{}", crate::support::free_port()))
+        .start()
+        .wait_for_log("check adopt.redis");
+}

@@ -1,9 +1,15 @@
 //! Signing out of the app's sessions, whether or not the gateway has met them yet.
 
+use std::sync::mpsc;
+
+use parking_lot::Mutex;
 use serde_json::json;
 
 use super::app::{ACCESS_TTL, App, IDLE_TTL, record_key, session_of, sessions_of};
-use crate::support::{Gateway, Pair, eventually, now, sleep_until};
+use crate::support::{Backend, Gateway, Pair, Response, eventually, now, sleep_until};
+
+const PASSWORD_ROUTES: &str =
+    "routes: [{ path: /password, ends_sessions: others, success: { status: 200 } }, { path: /** }]";
 
 #[test]
 fn logout_ends_an_adopted_session_with_the_token_that_the_app_issued() {
@@ -155,15 +161,64 @@ fn a_record_from_before_the_cutoff_is_not_adopted_with_a_token_from_after_it() {
 #[test]
 fn a_password_change_ends_the_others_and_spares_an_unadopted_caller() {
     let app = App::start();
-    let routes =
-        "routes: [{ path: /password, ends_sessions: others, success: { status: 200 } }, { path: /** }]";
-    let gateway = app.setup("", &format!("adopt: {{ prefix: 'app:' }}\n{routes}")).start();
+    let gateway = app.setup("", &format!("adopt: {{ prefix: 'app:' }}\n{PASSWORD_ROUTES}")).start();
     let (current, other) = (app.sign_in(42), app.sign_in(42));
 
     gateway.post("/password").bearer(&current.access).send().assert_status(200);
 
     assert_ended(&gateway, &other);
     assert_alive(&gateway, &current);
+}
+
+#[test]
+fn a_password_change_under_way_does_not_bring_back_a_session_that_was_ended_meanwhile() {
+    let (answer, wait) = mpsc::channel();
+    let wait = Mutex::new(wait);
+    let app = App { backend: Backend::start(move |_| wait.lock().recv().unwrap()), ..App::start() };
+    let gateway = app.setup("", &format!("adopt: {{ prefix: 'app:' }}\n{PASSWORD_ROUTES}")).start();
+    let pair = app.sign_in(42);
+    let [mut sent, mut held_back] = [(); 2].map(|()| gateway.connect().unwrap());
+    let change = gateway.post("/password").bearer(&pair.access).header("Expect", "100-continue").body("{}");
+    let head = change.to_bytes().strip_suffix(b"{}").unwrap().to_vec();
+    for connection in [&mut sent, &mut held_back] {
+        connection.write(&head).unwrap();
+        connection.read_head().unwrap().assert_status(100);
+    }
+    sent.write("{}").unwrap();
+    eventually("the change to reach the app", || app.backend.count() == 1);
+
+    gateway.admin_request("DELETE", "/users/42/sessions").send().assert_status(204);
+    held_back.write("{}").unwrap();
+    held_back.read_response().unwrap().assert_error(401, "session_ended");
+    answer.send(Response::new(200)).unwrap();
+    sent.read_response().unwrap().assert_status(200);
+
+    assert_ended(&gateway, &pair);
+}
+
+#[test]
+fn adopted_sessions_count_towards_max_sessions() {
+    let app = App::start();
+    let gateway = app.gateway("max_sessions: 2");
+
+    let [first, second, third] = [(); 3].map(|()| gateway.refresh(&app.sign_in(42)).pair());
+
+    assert_ended(&gateway, &first);
+    assert_alive(&gateway, &second);
+    assert_alive(&gateway, &third);
+}
+
+#[test]
+fn no_other_spelling_of_the_token_header_reaches_the_app() {
+    let app = App::start();
+    let gateway = app.gateway("header: X-Token");
+    let (live, other) = (app.sign_in(42), app.sign_in(7));
+
+    let call = gateway.get("/orders").header("X-Token", &live.access).header("X_Token", &other.access);
+    call.send().assert_status(200);
+
+    let request = app.backend.last();
+    assert_eq!((request.header("X-Token"), request.header("X_Token")), (Some(&*live.access), None));
 }
 
 #[test]

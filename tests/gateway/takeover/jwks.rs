@@ -264,3 +264,27 @@ fn serve_over_tls(authority: &Authority, document: Value) -> u16 {
     });
     port
 }
+
+#[test]
+fn a_list_of_scraps_keeps_the_old_keys_and_an_empty_one_withdraws_them() {
+    let (backend, idp) = (Backend::sample(), Provider::start());
+    let gateway = trusting(&backend, &idp.entry(OFTEN)).start();
+
+    idp.publish(&[json!({ "kty": "RSA", "kid": "a" }), json!("x"), Value::Null]);
+    gateway.wait_for_log("not a JWKS");
+    visit(&gateway, &idp.token()).assert_status(200);
+
+    idp.publish(&[]);
+    gateway.wait_for_log("has withdrawn every usable key");
+    eventually("the key to go", || visit(&gateway, &idp.token()).status == 401);
+}
+
+#[test]
+fn a_first_document_with_no_usable_key_signs_nobody_out() {
+    let (backend, idp) = (Backend::sample(), Provider::start());
+    idp.publish(&[]);
+
+    let gateway = trusting(&backend, &idp.entry("")).start();
+
+    visit(&gateway, &idp.token()).assert_error(503, "keys_unavailable");
+}

@@ -58,3 +58,33 @@ fn another_origin_cannot_sign_a_user_out_through_the_login_path() {
 
     browser.fetch("/orders").assert_status(200);
 }
+
+#[test]
+fn a_cookie_that_some_backend_would_take_for_the_kept_one_is_dropped() {
+    let shop = Shop::start();
+    let gateway = shop.gateway(KEEP);
+    let browser = sign_in(&gateway, "ann");
+
+    for copy in ["\u{a0}sid=forged", "sid\u{2003}=forged", "a=b, sid=forged", "a=b sid =forged"] {
+        browser
+            .request("GET", "/orders")
+            .header("Cookie", format!("{copy}; last=sid"))
+            .send()
+            .assert_status(200);
+
+        let request = shop.backend.last();
+        assert!(!request.header("Cookie").unwrap().contains("forged"), "{copy}");
+        assert_eq!(request.cookie("last"), Some("sid"));
+    }
+}
+
+#[test]
+fn clearing_the_cookie_for_another_path_does_not_undo_setting_it() {
+    let shop = Shop::start();
+    let gateway = shop.gateway(KEEP);
+    let mut browser = sign_in(&gateway, "ann");
+
+    browser.fetch("/move").assert_status(200);
+
+    assert_eq!(browser.fetch("/orders").text(), "Hello ann");
+}

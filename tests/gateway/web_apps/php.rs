@@ -94,3 +94,13 @@ fn chromium_browses_in_several_tabs_past_the_expiry_and_is_refused_after_signing
 
     chromium::play("php_notes", &[&site.gateway.url(""), PASSWORD, &neighbour.url()]);
 }
+
+#[test]
+fn no_longer_path_to_the_login_script_signs_in_past_the_gateway() {
+    let site = serve(&example::config("php"));
+    let mut bob = Browser::signed_in(&site.gateway, "/login.php", "bob");
+
+    for path in ["/login.php/x", "/LOGIN.php/x/y"] {
+        bob.post_login(path, "ann").assert_error(403, "forbidden");
+    }
+}

@@ -96,6 +96,9 @@ impl State {
                 Response::new(200).with_json(json!({ "name": user, "roles": self.roles }))
             }
             (_, "/rotate", Some(user)) => html("rotated").with_header("Set-Cookie", self.new_session(user)),
+            (_, "/move", Some(user)) => html("moved")
+                .with_header("Set-Cookie", self.new_session(user))
+                .with_header("Set-Cookie", "sid=; Max-Age=0; Path=/old"),
             (_, "/forget", _) => redirect("/login").with_header("Set-Cookie", "sid=; Max-Age=0; Path=/"),
             (_, "/broken", _) => Response::new(500),
             (_, _, user) => {
