@@ -91,7 +91,7 @@ async fn import(
     let mut cookies = keep::browser_cookies(request, Some(&answer));
     cookies.retain(|name, _| names.contains(name));
     let upstream = passage.upstream(&exchange.snapshot).pool.settings.name.clone();
-    let kept = Some(Kept { upstream, cookies, bearer: None });
+    let kept = Some(Kept { upstream, host: exchange.client.host().to_owned(), cookies, bearer: None });
     // A request does not tell how long its cookie was meant to last.
     let opening = Opening { user, kept, persistent: false, ..exchange.opening(request, login.via()) };
     let (sessions, rules) = exchange.sessions()?;

@@ -83,5 +83,13 @@ pub(crate) async fn fetch(
             .for_each(|token| request.set("Authorization", format!("Bearer {token}").into_bytes()));
     }
     exchange.outbound(passage, caller, &mut request).map_err(|_| Code::UpstreamFailed)?;
+    // A user may have other roles on another host, so the one who is refreshing does not choose it.
+    let signed_in_at = passage.kept(&exchange.snapshot).map(|kept| kept.host.as_str());
+    if let Some(host) = signed_in_at.filter(|host| !host.is_empty() && *host != exchange.client.host()) {
+        request.set("X-Forwarded-Host", host);
+        if passage.upstream(&exchange.snapshot).pool.settings.host.is_none() {
+            request.set("Host", host);
+        }
+    }
     Ok(Page::new(exchange.call(passage, request, Bytes::new(), MAX_ANSWER).await?, target))
 }

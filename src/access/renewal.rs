@@ -67,8 +67,11 @@ async fn ask(
 ) -> Result<Word, Refusal> {
     let (Via::Login(name) | Via::Users(name)) = &record.via else { return Ok(Word::Unchanged) };
     let is_backends = matches!(record.via, Via::Login(_));
-    let mut logins = exchange.snapshot.logins.iter().filter(|login| login.backend().is_some() == is_backends);
-    let Some(login) = logins.find(|login| login.names().any(|own| own == *name)) else {
+    let logins = exchange.snapshot.logins.iter().filter(|login| login.backend().is_some() == is_backends);
+    // A login that has gained a `host` is known by its path, unless it has become several.
+    let by_path: Vec<&Login> = logins.clone().filter(|login| login.paths.contains(name)).collect();
+    let by_name = logins.clone().find(|login| login.names().any(|own| own == *name));
+    let Some(login) = by_name.or(by_path.first().copied().filter(|_| by_path.len() == 1)) else {
         // Another login may have a user of the same name, who is somebody else.
         return Ok(if is_backends { Word::Unchanged } else { Word::Gone });
     };
@@ -93,6 +96,10 @@ async fn recheck(
     const UNAVAILABLE: Code = Code::UpstreamUnavailable;
     let (sessions, rules) = exchange.sessions()?;
     let held = Arc::new(record.held(&rules, session)?);
+    // It began before `keep` was on, so there is nothing to ask with.
+    if held.kept.is_none() && backend.keep.is_some() {
+        return Ok(Word::Unchanged);
+    }
     let mut passage = Passage::internal(backend.upstream);
     passage.held = Some(Arc::clone(&held));
     let page = profile::fetch(exchange, request, backend, &passage, Some(caller), None)

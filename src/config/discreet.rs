@@ -17,7 +17,7 @@ pub(super) fn line(line: &str) -> String {
     #[expect(clippy::expect_used, reason = "the patterns are constant")]
     static RULES: Lazy<[(Regex, &str); 3]> = Lazy::new(|| {
         [
-            (&*format!(r#"(?i)({TELLING}["']?\s*[:=]\s*)[^\s].*"#), "$1***"),
+            (&*format!(r#"(?i)({TELLING}["']?\s*[:=]\s*|password\s+)[^\s].*"#), "$1***"),
             (r"://[^\s]*@", "://***@"),
             (r#"(^|[\s\["'])[^\s/\["'][^\s"']{27,}"#, "$1***"),
         ]
@@ -42,26 +42,35 @@ pub(super) fn line(line: &str) -> String {
 pub(super) fn opens_secrets(line: &str) -> bool {
     #[expect(clippy::expect_used, reason = "the pattern is constant")]
     static OPENS: Lazy<Regex> = Lazy::new(|| {
-        Regex::new(&format!(r#"(?i){TELLING}["']?\s*:\s*[\[{{|>+-]*\s*(#.*)?$"#)).expect("a valid pattern")
+        Regex::new(&format!(r#"(?i)({TELLING}|\busers)["']?\s*:\s*(\[[^\]]*|[{{|>+-]*)\s*(#.*)?$"#))
+            .expect("a valid pattern")
     });
     OPENS.is_match(line)
 }
 
-/// For an unknown key or value. A missing space or a stray comma can make one of a secret.
+/// For an unknown key or value. A missing space or colon, or a stray comma, can make one of a secret.
 pub(super) fn word(text: &str) -> String {
-    let (head, rest) = text.split_once(':').map_or((text, ""), |(head, _)| (head, ":***"));
-    let letters = head.trim_end_matches(|c: char| c.is_ascii_digit());
-    let is_word = head.len() <= MAX_WORD
-        && letters.chars().all(|c| c.is_ascii_alphabetic() || !c.is_ascii() || "_-. ".contains(c));
+    let (head, rest) = text.split_once([':', ' ']).map_or((text, ""), |(head, _)| (head, " ***"));
+    let is_word = head.len() <= MAX_WORD && !is_opaque(head) && head.chars().all(|c| is_plain(c) && c != '/');
     if is_word { format!("{}{rest}", head.escape_debug()) } else { "***".to_owned() }
 }
 
-/// Whether what is given for a file that cannot be read is a path, and not what the file should hold.
-pub(super) fn is_path(given: &Path, resolved: &Path) -> bool {
+/// Whether what is given for a missing file is a path, and not what the file should hold.
+pub(super) fn is_path(given: &Path) -> bool {
     let text = given.to_string_lossy();
-    let has_extension = given.extension().is_some_and(|it| it.len() <= 8);
-    let has_folder = text.contains('/') && resolved.parent().is_some_and(Path::is_dir);
-    !text.contains(['\n', '<']) && (text.len() < 16 || has_extension || has_folder)
+    text.chars().all(is_plain)
+        && !text.split('/').any(is_opaque)
+        && (text.len() < 16 || text.contains(['/', '.']))
+}
+
+fn is_plain(c: char) -> bool {
+    c.is_ascii_alphanumeric() || !c.is_ascii() || "_-./~\\ ".contains(c)
+}
+
+/// In a name, digits stand in a place or two. In a secret they are all over.
+fn is_opaque(text: &str) -> bool {
+    let runs = text.split(|c: char| !c.is_ascii_digit()).filter(|digits| !digits.is_empty());
+    runs.count() > 2 || text.split(['_', '-', '.', ' ']).any(|word| word.len() > MAX_WORD)
 }
 
 #[cfg(test)]

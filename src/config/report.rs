@@ -141,7 +141,7 @@ impl<'a> Scope<'a> {
     pub(crate) fn read<T>(self, given: &Path, parse: impl FnOnce(&[u8]) -> Result<T, Problem>) -> Option<T> {
         let path = self.resolve(given);
         self.report.watch(FileStamp::of(&path));
-        if !path.exists() && !discreet::is_path(given, &path) {
+        if !path.exists() && !discreet::is_path(given) {
             self.fault(
                 "this names no file",
                 "give a file's path here, and put the key or secret in that file",

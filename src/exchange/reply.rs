@@ -1,7 +1,5 @@
 //! An answer that is whole in memory, and the one place where a refusal becomes HTTP.
 
-use std::time::Duration;
-
 use bytes::Bytes;
 use http::{HeaderValue, StatusCode, header};
 use pingora::http::{IntoCaseHeaderName, RequestHeader, ResponseHeader};
@@ -12,8 +10,6 @@ use serde_json::Value;
 use super::{Edit, Exchange, caching};
 use crate::gateway::{Filled, Responses};
 use crate::policy::{Code, Refusal};
-
-const LINGER: Duration = Duration::from_secs(1);
 
 pub(crate) struct Reply {
     pub(crate) header: ResponseHeader,
@@ -123,12 +119,7 @@ impl Exchange {
         self.trace.bytes = if ends { 0 } else { body.len() };
         let mut tasks = vec![HttpTask::Header(Box::new(header), ends)];
         tasks.extend((!ends).then(|| HttpTask::Body(Some(body), true)));
-        session.response_duplex_vec(tasks).await?;
-        // A stream that is dropped unread is reset, and some clients then throw its answer away.
-        if session.is_http2() && !is_grpc(session.req_header()) {
-            let _ = tokio::time::timeout(LINGER, session.drain_request_body()).await;
-        }
-        Ok(())
+        session.response_duplex_vec(tasks).await.map(drop)
     }
 }
 

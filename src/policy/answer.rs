@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::io::Read;
 
-use encoding_rs::{Encoding, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_8};
 use http::{HeaderMap, StatusCode, header};
 use indexmap::IndexMap;
 use once_cell::sync::OnceCell;
@@ -44,22 +44,24 @@ impl<'a> Answer<'a> {
         (plain.len() <= limit).then_some(plain)
     }
 
-    /// As UTF-8 if it is that, since labels are often wrong. Else by its label, or as a browser would.
-    pub(crate) fn text(&self) -> Cow<'a, str> {
-        if let Ok(text) = str::from_utf8(self.body) {
-            return text.trim_start_matches('\u{feff}').into();
-        }
+    /// The text, and whether any of it was undecodable. UTF-8 comes before the label, which is often wrong.
+    pub(crate) fn text(&self) -> (Cow<'a, str>, bool) {
         let labelled = || {
             let kind = self.headers.get(header::CONTENT_TYPE)?.to_str().ok()?.to_ascii_lowercase();
             let label = kind.split_once("charset=")?.1.split(';').next()?;
             Encoding::for_label(label.trim_matches('"').as_bytes())
         };
-        labelled().unwrap_or(WINDOWS_1252).decode(self.body).0
+        let encoding = str::from_utf8(self.body).is_err().then(labelled).flatten();
+        encoding.unwrap_or(UTF_8).decode_with_bom_removal(self.body)
     }
 
     /// Whatever type its `Content-Type` names.
     pub(crate) fn json(&self) -> Option<&Value> {
-        self.json.get_or_init(|| serde_json::from_str(&self.text()).ok()).as_ref()
+        let parse = || match self.text() {
+            (text, false) => serde_json::from_str(&text).ok(),
+            (_, true) => None,
+        };
+        self.json.get_or_init(parse).as_ref()
     }
 
     pub(crate) fn cookies(&self) -> impl Iterator<Item = SetCookie<'a>> {

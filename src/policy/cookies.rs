@@ -61,8 +61,10 @@ impl Names {
     pub(crate) fn is_mimicked_by(&self, cookie: &Cookie<'_>) -> bool {
         let pieces = cookie.text.split(|&byte| byte == b'=');
         let before_equals = pieces.clone().take((pieces.clone().count() - 1).max(1));
-        let last_words = before_equals
-            .filter_map(|piece| piece.trim_ascii().rsplit(|byte| matches!(byte, b',' | b' ' | b'\t')).next());
+        let last_words = before_equals.filter_map(|piece| {
+            let piece = piece.trim_ascii_end();
+            Some(&piece[memchr::memrchr3(b',', b' ', b'\t', piece)? + 1..])
+        });
         let mut names = pieces.take(1).chain(last_words).map(blur);
         names.any(|name| self.0.iter().any(|pattern| name_matches(&blur(pattern.as_bytes()), &name)))
     }

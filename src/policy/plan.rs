@@ -67,6 +67,15 @@ pub(crate) struct LoginDoor {
     pub(crate) upstreams: Vec<usize>,
 }
 
+impl LoginDoor {
+    /// Below a script, a route that names a path of its own knows better where that leads.
+    fn yields_to(&self, route: &Route) -> bool {
+        let below =
+            self.path.as_str().strip_suffix("**").and_then(|stem| route.pattern.as_str().strip_prefix(stem));
+        route.strip_prefix.is_none() && below.is_some_and(|rest| rest.starts_with(char::is_alphanumeric))
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(crate) enum Target<'p> {
     Endpoint(Endpoint),
@@ -254,7 +263,9 @@ impl Policy {
         let sent =
             route.strip_prefix.as_ref().map_or(Ok(*path), |prefix| Path::parse(prefix.strip(path.raw())));
         let is_behind = |rank: usize| {
-            route.upstream.is_some_and(|upstream| self.doors[rank].upstreams.contains(&upstream))
+            let door = &self.doors[rank];
+            route.upstream.is_some_and(|upstream| door.upstreams.contains(&upstream))
+                && !door.yields_to(route)
         };
         sent.is_ok_and(|sent| under_any_reading(&self.door_table, &sent, is_behind).is_some())
     }

@@ -58,7 +58,7 @@ impl Template {
 }
 
 fn placeholders(text: &str) -> impl Iterator<Item = &str> {
-    text.split("{{").skip(1).filter_map(|after| Some(after.split_once("}}")?.0.trim()))
+    text.split("{{").skip(1).map(|after| after.split_once("}}").map_or(after, |(name, _)| name.trim()))
 }
 
 fn fill_json(template: &Value, values: &Values<'_>) -> Option<Value> {

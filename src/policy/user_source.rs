@@ -27,6 +27,10 @@ impl UserSource {
     pub(crate) fn read(&self, answer: &Answer<'_>) -> Result<User, String> {
         let id = self.id.find(answer)?.as_ref().and_then(text_of).filter(|id| !id.is_empty());
         let mut user = User { id: id.ok_or_else(|| self.id.absence(answer))?, ..User::default() };
+        // Two users could differ in just the letters that were lost.
+        if user.id.contains(char::REPLACEMENT_CHARACTER) {
+            return Err("the user's id is neither UTF-8 nor in the answer's charset".to_owned());
+        }
         if let Some(name) = &self.name {
             user.name = name.find(answer)?.as_ref().and_then(text_of);
         }
@@ -78,7 +82,7 @@ impl Locator {
             }
             Self::Regex(regex) => {
                 // A second match may be text that a user wrote, so it is not for us to choose.
-                let page = answer.text();
+                let (page, _) = answer.text();
                 let found: Vec<_> = regex.captures_iter(&page).take(2).collect();
                 let [captures] = found.as_slice() else {
                     return Err(format!(

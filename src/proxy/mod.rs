@@ -18,8 +18,10 @@ use pingora::{Error, ErrorType, Result};
 use self::admit::{Step, admit};
 use self::forwarding::Forwarding;
 pub(crate) use self::queue::Turn;
-use crate::exchange::{Exchange, LINK};
+use crate::exchange::{Exchange, LINK, is_grpc};
 use crate::gateway::Gateway;
+
+const LINGER: Duration = Duration::from_secs(1);
 
 pub(crate) struct Proxy {
     pub(crate) gateway: &'static Gateway,
@@ -175,6 +177,16 @@ impl ProxyHttp for Proxy {
             failure::answer(exchange, &forwarding.passage, session, error).await;
         }
         FailToProxy { error_code: 0, can_reuse_downstream: false }
+    }
+
+    /// An HTTP/2 stream that is dropped unread is reset, and some clients then throw its answer away.
+    async fn logging(&self, session: &mut Session, _: Option<&Error>, context: &mut Context) {
+        let is_answered = session.is_http2() && session.response_written().is_some();
+        if is_answered && !session.is_body_done() && !is_grpc(session.req_header()) {
+            // The request is over, as far as the log and the metrics go.
+            *context = None;
+            let _ = Box::pin(tokio::time::timeout(LINGER, session.drain_request_body())).await;
+        }
     }
 
     /// Pingora's line would quote the query.

@@ -64,7 +64,7 @@ async fn probe_adoption(snapshot: &Snapshot) -> Result<(), String> {
         Ok(()) => {}
         Err(StoreError::Denied(reason)) => {
             return Err(format!(
-                "{reason}; check that `adopt` has credentials which may read the app's keys"
+                "{reason}; check that `adopt` has credentials which may GET and PEXPIRE the app's keys"
             ));
         }
         Err(StoreError::Unavailable(reason)) => {

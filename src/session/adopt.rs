@@ -26,7 +26,8 @@ pub(super) struct Adoptee {
     /// As the client holds it.
     pub(super) token: String,
     key: String,
-    created: Time,
+    /// `None` if the app does not say, or not readably.
+    created: Option<Time>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -50,9 +51,11 @@ impl Cutoff {
 }
 
 impl Adoption {
-    /// Reads as a refresh would, so that a wrong address or password shows before one does.
+    /// Calls as a refresh would, so that a wrong address or password shows before one does.
     pub(crate) async fn probe(&self) -> std::result::Result<(), StoreError> {
-        self.redis.query::<Option<Vec<u8>>>(cmd("GET").arg(self.key(""))).await.map(drop)
+        let unused = self.key("");
+        self.redis.query::<Option<Vec<u8>>>(cmd("GET").arg(&unused)).await?;
+        self.redis.query(cmd("PEXPIRE").arg(&unused).arg(1)).await
     }
 
     fn key(&self, guid: &str) -> String {
@@ -86,7 +89,7 @@ impl Adoption {
         {
             return Err(Error::Invalid);
         }
-        let created = field("CreatedAt").and_then(|text| parse_time(&text)).unwrap_or_default();
+        let created = field("CreatedAt").and_then(|text| parse_time(&text));
         Ok(Adoptee { token: token.to_owned(), key, created })
     }
 
@@ -129,7 +132,9 @@ impl Sessions {
         self.store.index_add(&record.user.id, record.index_entry(session), now).await?;
         let (_, cutoff) = self.cutoff(&record.user.id, now).await?;
         let covers = |cutoff: Cutoff| {
-            cutoff.covers_token(access) || (adoptee.created <= cutoff.at && cutoff.except != Some(session))
+            cutoff.covers_token(access)
+                || (adoptee.created.is_some_and(|created| created <= cutoff.at)
+                    && cutoff.except != Some(session))
         };
         if cutoff.is_some_and(covers) {
             self.end(rules, session, Some(access), now).await?;

@@ -22,6 +22,9 @@ const CHANGE_LIFETIME: Duration = Duration::from_secs(30);
 pub(crate) struct Kept {
     /// The only upstream that may see it.
     pub(crate) upstream: String,
+    /// The `Host` under which it was obtained.
+    #[serde(default)]
+    pub(crate) host: String,
     pub(crate) cookies: IndexMap<String, String>,
     pub(crate) bearer: Option<String>,
 }

@@ -8,7 +8,6 @@ use futures_util::future::try_join_all;
 use quick_cache::sync::Cache;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use unicode_normalization::UnicodeNormalization;
-use unicode_normalization::char::is_combining_mark;
 
 use super::{Result, Sessions};
 use crate::config::FailedLogins;
@@ -27,8 +26,10 @@ pub(super) fn gates() -> Gates {
 
 /// Django takes `ｂob` for `bob`, and MySQL `bób` too, so all of them share one count.
 fn plain(name: &str) -> String {
-    let letters: String = name.nfkd().filter(|&c| !is_combining_mark(c) && !c.is_control()).collect();
-    letters.trim().to_lowercase()
+    let is_accent = |c: char| ('\u{300}'..='\u{36f}').contains(&c);
+    let is_unseen = |c: char| c.is_control() || matches!(c, '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{feff}');
+    let letters: String = name.nfkd().filter(|&c| !is_accent(c) && !is_unseen(c)).collect();
+    letters.trim().to_uppercase().to_lowercase()
 }
 
 /// A login that may go ahead. Dropping it counts nothing.

@@ -47,7 +47,7 @@ impl Call<'_> {
                 && answer.json().is_none()
             {
                 log::warn!(
-                    "the answer to a login at {} is not JSON, so it counts as a failure",
+                    "the answer to a login at {} counts as a failure: it is not JSON, or names no charset that fits",
                     self.login.path()
                 );
             }
@@ -90,7 +90,7 @@ impl Call<'_> {
         let mut page = None;
         if let Some(profile) = &self.backend.profile {
             let bearer = self.token_at(profile.bearer.as_ref(), answer)?;
-            let fresh = Kept { upstream: upstream.clone(), cookies: cookies.clone(), bearer };
+            let fresh = Kept { cookies: cookies.clone(), bearer, ..Kept::default() };
             let passage = Passage::internal(self.backend.upstream);
             page = Some(
                 profile::fetch(exchange, self.request, self.backend, &passage, None, Some(&fresh)).await?,
@@ -108,7 +108,7 @@ impl Call<'_> {
         let user = self.backend.user.as_ref().map(|source| source.read(profile.as_ref().unwrap_or(answer)));
         let kept = self.backend.keep.as_ref().map(|keep| {
             cookies.retain(|name, _| keep.cookies.contains(name));
-            Kept { upstream, cookies, bearer }
+            Kept { upstream, host: exchange.client.host().to_owned(), cookies, bearer }
         });
 
         let opening = Opening {
@@ -170,7 +170,13 @@ impl Call<'_> {
         if let Some(body) = body.filter(|body| json.as_ref() != Some(body)) {
             reply.rewrite(&body);
         }
-        filled.headers.into_iter().fold(reply, |reply, (name, value)| reply.with(name, value)).uncacheable()
+        for (name, value) in filled.headers {
+            match name.eq_ignore_ascii_case(b"set-cookie") {
+                true => reply.header.add(name, value),
+                false => reply.header.set(name, value),
+            }
+        }
+        reply.uncacheable()
     }
 
     fn token_at(&self, pointer: Option<&String>, answer: &Answer<'_>) -> Result<Option<String>, Refusal> {

@@ -3,6 +3,7 @@
 use once_cell::sync::Lazy;
 use pingora::http::RequestHeader;
 use regex::bytes::Regex;
+use serde_json::Value;
 
 use crate::exchange::{Exchange, Fields};
 use crate::gateway::Login;
@@ -54,10 +55,7 @@ pub(super) fn accounts(login: &Login, request: &RequestHeader, body: &[u8]) -> V
     names.extend(Fields::Form(Path::split(request.raw_path()).1).all(is_account));
     match (&fields, &login.account_field) {
         (Fields::Json(json), Some(pointer)) => names.extend(json.pointer(pointer).and_then(text_of)),
-        (Fields::Json(json), None) => {
-            let nested = json.as_object().into_iter().flat_map(|fields| fields.values());
-            names.extend(nested.flat_map(|value| Fields::Json(value.clone()).all(is_account)));
-        }
+        (Fields::Json(json), None) => names.extend(outermost(json, is_account)),
         (Fields::Form(body), _) => {
             names.extend(parts(body).filter(|(name, _)| is_account(name)).map(|(_, value)| value));
         }
@@ -66,6 +64,20 @@ pub(super) fn accounts(login: &Login, request: &RequestHeader, body: &[u8]) -> V
     names.sort();
     names.dedup();
     names
+}
+
+/// Deeper fields count only where no outer one does: `tenant.account` names nobody beside `username`.
+fn outermost(json: &Value, is_account: impl Fn(&str) -> bool) -> Vec<String> {
+    let mut level = vec![json];
+    loop {
+        let fields = level.iter().filter_map(|value| value.as_object()).flatten();
+        let accounts = fields.clone().filter(|(name, _)| is_account(name));
+        let names: Vec<String> = accounts.filter_map(|(_, value)| text_of(value)).collect();
+        if !names.is_empty() || level.is_empty() {
+            return names;
+        }
+        level = fields.map(|(_, value)| value).collect();
+    }
 }
 
 /// The name and first line of each part of a multipart form. The backend gets the body as it

@@ -1,7 +1,6 @@
 //! The ways to sign in.
 
 use std::num::NonZeroU32;
-use std::path::Path;
 
 use governor::{Quota, RateLimiter};
 use quick_cache::sync::Cache;
@@ -59,15 +58,19 @@ pub(super) fn doors(logins: &[Login], upstreams: &[Upstream]) -> Vec<LoginDoor> 
             |other: &usize| places(*other).any(|place| places(backend.upstream).any(|own| own == place));
         let same: Vec<usize> = (0..upstreams.len()).filter(is_same).collect();
         let paths = backend.upstream_path.as_ref().map_or(&login.paths[..], std::slice::from_ref);
-        // A script such as /login.php also runs for /login.php/anything.
-        let door = |path: &String| match Path::new(path).extension() {
-            Some(_) => Pattern::parse(&format!("{}/**", path.trim_end_matches('/'))),
-            None => Pattern::exact(path),
+        let door = |path: &String| match path.split('/').any(is_script) {
+            true => Pattern::parse(&format!("{}/**", path.trim_end_matches('/'))),
+            false => Pattern::exact(path),
         };
         let patterns = paths.iter().filter_map(|path| door(path).ok());
         doors.extend(patterns.map(|path| LoginDoor { path, upstreams: same.clone() }));
     }
     doors
+}
+
+/// One such as `login.php` also runs for `login.php/anything`.
+fn is_script(segment: &str) -> bool {
+    segment.rsplit_once('.').is_some_and(|(_, ending)| ending.starts_with(char::is_alphabetic))
 }
 
 fn login(config: &Config, entry: &config::Login, root: Scope<'_>, scope: Scope<'_>) -> Option<Login> {

@@ -43,7 +43,7 @@ pub(super) fn compile(config: &Config, root: Scope<'_>, previous: Option<&Snapsh
         }
         let changed = process.revert_to(running);
         if !changed.is_empty() {
-            let fix = "restart or upgrade the gateway to apply it";
+            let fix = "restart the gateway to apply it";
             root.warn(format!("a change to {} needs a restart", changed.join(", ")), fix);
         }
     }

@@ -17,7 +17,17 @@ pub(super) fn address(config: &Either<String, Redis>, scope: Scope<'_>) -> Optio
     let password = config.password.as_ref().and_then(|secret| scope.at("password").secret(secret));
     let read_ca = |path| scope.at("ca").read(path, |file| parse_authorities(file).map(|_| file.to_vec()));
     let ca = config.ca.as_deref().and_then(read_ca);
-    Some(Address { topology: topology(config, scope)?, username: config.username.clone(), password, ca })
+    let topology = topology(config, scope)?;
+    let urls = match &topology {
+        Topology::Single(url) => std::slice::from_ref(url),
+        Topology::Sentinel { sentinels: urls, .. } | Topology::Cluster(urls) => urls,
+    };
+    if ca.is_some() && urls.iter().any(|url| url.scheme() == "redis") {
+        scope
+            .at("ca")
+            .fault("`ca` is for TLS, and this Redis is named without", "write rediss://, or remove `ca`");
+    }
+    Some(Address { topology, username: config.username.clone(), password, ca })
 }
 
 fn topology(config: &Redis, scope: Scope<'_>) -> Option<Topology> {

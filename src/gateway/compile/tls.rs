@@ -55,12 +55,13 @@ fn load(certificate: &Certificate, scope: Scope<'_>) -> Option<Arc<CertifiedKey>
 
 impl ResolvesServerCert for ByName {
     fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
-        let name = hello.server_name().and_then(|name| ServerName::try_from(name).ok());
-        let holds_name = |key: &&Arc<CertifiedKey>| {
-            let leaf = key.cert.first().and_then(|leaf| EndEntityCert::try_from(leaf).ok());
-            leaf.zip(name.as_ref())
-                .is_some_and(|(leaf, name)| leaf.verify_is_valid_for_subject_name(name).is_ok())
+        // An exact name comes before a wildcard, and else the earlier certificate.
+        let rank = |key: &Arc<CertifiedKey>| {
+            let (leaf, name) = (EndEntityCert::try_from(key.cert.first()?).ok()?, hello.server_name()?);
+            leaf.verify_is_valid_for_subject_name(&ServerName::try_from(name).ok()?).ok()?;
+            Some(!leaf.valid_dns_names().any(|own| own.eq_ignore_ascii_case(name)))
         };
-        self.0.iter().find(holds_name).or(self.0.first()).cloned()
+        let fitting = self.0.iter().filter_map(|key| Some((rank(key)?, key)));
+        fitting.min_by_key(|(rank, _)| *rank).map(|(_, key)| key).or(self.0.first()).cloned()
     }
 }

@@ -164,7 +164,7 @@ fn a_backend_that_is_down_is_a_502_and_not_a_wrong_password() {
 #[test]
 fn an_answer_in_a_legacy_charset_signs_in_and_keeps_its_text() {
     let cases: [(&str, &[u8], &str); 2] = [
-        ("application/json", b"Zo\xeb", "Zoë"),
+        ("application/json; charset=ISO-8859-1", b"Zo\xeb", "Zoë"),
         ("application/json;charset=GBK", b"\xd5\xc5\xc8\xfd", "张三"),
     ];
     for (kind, encoded, name) in cases {
@@ -177,5 +177,33 @@ fn an_answer_in_a_legacy_charset_signs_in_and_keeps_its_text() {
         assert_eq!(answer.pair().claims()["name"], name);
         assert_eq!(answer.json()["data"]["name"], name);
         assert_eq!(answer.header("Content-Type"), Some("application/json; charset=utf-8"));
+    }
+}
+
+#[test]
+fn an_id_that_cannot_be_decoded_makes_no_session() {
+    let backend = Backend::start(|_| Response::new(200).with_body(&b"{\"id\":\"J\xf6rg\"}"[..]));
+
+    for id in ["/id", r#"{ regex: 'id":"([^"]+)' }"#] {
+        let login =
+            format!("login: {{ path: /api/login, success: {{ status: 200 }}, user: {{ id: {id} }} }}");
+        let gateway = Gateway::start(&backend.config(&format!("cookies: {{ enabled: true }}\n{login}")));
+
+        gateway.try_login("jorg", "any").assert_error(502, "upstream_failed");
+    }
+}
+
+#[test]
+fn below_a_login_script_a_post_needs_a_route_of_its_own() {
+    let backend = Backend::start(|_| Response::new(200));
+
+    for script in ["/index.php", "/index.php/login"] {
+        let gateway = Gateway::start(&backend.config(&format!(
+            "login: {{ path: {script}, success: {{ status: 200 }} }}\n\
+             routes: [{{ path: {script}/reset, access: public }}, {{ path: /**, access: public }}]"
+        )));
+
+        gateway.post(format!("{script}/x")).send().assert_error(403, "forbidden");
+        gateway.post(format!("{script}/reset")).send().assert_status(200);
     }
 }

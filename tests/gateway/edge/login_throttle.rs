@@ -236,10 +236,10 @@ fn a_locked_account_stays_locked_however_it_is_spelt_or_sent() {
     let gateway = setup(&backend, "per_account: 1").start();
     fail(&gateway, HOME, "bob");
 
-    for spelling in ["b\u{ff4f}b", "B\u{f3}b", "bob\0"] {
+    for spelling in ["b\u{ff4f}b", "B\u{f3}b", "bob\0", "b\u{200b}ob"] {
         assert_throttled(&gateway, AWAY, spelling);
     }
-    let nested = login_from(&gateway, AWAY).json(json!({ "user": { "email": "bob" } }));
+    let nested = login_from(&gateway, AWAY).json(json!({ "variables": { "input": { "email": "bob" } } }));
     let multipart = login_from(&gateway, AWAY).header("Content-Type", "multipart/form-data; boundary=x").body(
         "--x\r\nContent-Disposition: form-data; name=\"username\"\r\nContent-Type: text/plain\r\n\r\nbob\r\n--x--\r\n",
     );
@@ -247,4 +247,16 @@ fn a_locked_account_stays_locked_however_it_is_spelt_or_sent() {
         call.send().assert_error(429, "rate_limited");
     }
     assert_admitted(&gateway, AWAY, "ann");
+}
+
+#[test]
+fn one_users_failures_do_not_lock_out_their_tenant_or_a_name_with_other_vowels() {
+    let backend = Backend::sample();
+    let gateway = setup(&backend, "per_account: 1").start();
+    let guess = |user: &str| {
+        let body = json!({ "username": user, "password": "wrong", "tenant": { "account": "acme" } });
+        login_from(&gateway, HOME).json(body).send().status
+    };
+
+    assert_eq!([guess("राम"), guess("रीमा"), guess("राम")], [200, 200, 429]);
 }

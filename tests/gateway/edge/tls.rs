@@ -78,6 +78,18 @@ fn the_certificate_is_chosen_by_name_and_the_first_is_the_fallback() {
 }
 
 #[test]
+fn an_exact_name_wins_over_an_earlier_wildcard() {
+    let (backend, authority) = (Backend::sample(), Authority::new());
+    let listen = "listen: [127.0.0.1:0, { address: 127.0.0.1:0, tls: [{ cert: any.crt, key: any.key }, { cert: app.crt, key: app.key }] }]";
+    let setup = Setup::new(&backend.config(listen));
+    install(&setup, "any", &Authority::new().issue(&["*.shop.example"]));
+    install(&setup, "app", &authority.issue(&["app.shop.example"]));
+    let gateway = setup.start();
+
+    Curl::https(&authority, "app.shop.example", gateway.listener(1), "/public").send().assert_status(200);
+}
+
+#[test]
 fn a_renewed_certificate_is_served_with_no_signal() {
     let (backend, old, new) = (Backend::sample(), Authority::new(), Authority::new());
     let gateway = start(&backend, &old, TLS_SECOND);

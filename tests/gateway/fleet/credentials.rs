@@ -147,3 +147,11 @@ fn redis_without_keys_in_the_config_is_refused() {
     let setup = Setup::new(&backend.config(&format!("store: {{ redis: '{}' }}", redis.url())));
     setup.fail_to_start().assert_mentions("tokengate keys generate");
 }
+
+#[test]
+fn a_ca_for_a_redis_without_tls_is_a_config_fault() {
+    let config = Backend::sample().config("store: { redis: { url: 'redis://127.0.0.1', ca: ca.pem } }");
+    let setup = Setup::new(&config).file("ca.pem", Authority::new().issue(&["redis"]).cert);
+
+    setup.cli(&["check"]).assert_code(1).assert_mentions("write rediss://");
+}

@@ -91,7 +91,10 @@ fn no_slip_puts_a_secret_into_a_message() {
         "  secret:\n    - SECRET",
         "  secret:\n  # The old one.\n  - SECRET",
         "  secret: >-\n    SECRET",
+        "  secret: [one,\n    SECRET]",
+        "  secret: { file: 'redis://:SECRET@127.0.0.1:6379' }",
         "  pasword: SECRET",
+        "  { password SECRET }",
         "  { secret:SECRET }",
         "  { secret: abc,SECRET }",
     ] {
@@ -103,4 +106,11 @@ fn no_slip_puts_a_secret_into_a_message() {
         assert!((2..=4).any(|line| said.contains(&format!("gateway.yaml:{line}: error"))), "{said}");
         assert!(!said.contains(secret) && !said.contains(pem.lines().nth(1).unwrap()), "{said}");
     }
+}
+
+#[test]
+fn a_missing_file_in_a_missing_folder_is_named() {
+    let setup = Setup::empty().file("gateway.yaml", "tokens: { secret: { file: /run/none/jwt_secret } }");
+
+    setup.cli(&["check"]).assert_code(1).assert_mentions("/run/none/jwt_secret: cannot be read");
 }

@@ -241,6 +241,8 @@ fn a_wrong_password_or_address_for_the_apps_redis_is_named_at_start() {
 
     let denied = with(&app.redis.url().replace("//", "//nobody:hunter2@")).fail_to_start();
     assert!(!denied.assert_mentions("`adopt`").text().contains("hunter2"));
+    app.redis.query::<()>(&["ACL", "SETUSER", "reader", "on", ">hunter2", "~*", "+get"]);
+    with(&app.redis.url().replace("//", "//reader:hunter2@")).fail_to_start().assert_mentions("PEXPIRE");
 
     with(&format!("redis://127.0.0.1:{}", crate::support::free_port()))
         .start()

@@ -159,6 +159,23 @@ fn a_record_from_before_the_cutoff_is_not_adopted_with_a_token_from_after_it() {
 }
 
 #[test]
+fn a_record_whose_time_cannot_be_read_is_judged_by_its_token() {
+    let app = App::start();
+    let gateway = app.gateway("");
+    end_all(&gateway, &app.sign_in(42));
+    let (before, after) = (app.sign_in(42), app.sign_in_at(42, now() + 2, json!({})));
+
+    for pair in [&before, &after] {
+        let record =
+            json!({ "SessionUId": session_of(pair), "UserID": 42, "CreatedAt": "/Date(1798168363997)/" });
+        app.store(&record_key(pair), &record.to_string());
+    }
+
+    assert_ended(&gateway, &before);
+    assert_alive(&gateway, &after);
+}
+
+#[test]
 fn a_password_change_ends_the_others_and_spares_an_unadopted_caller() {
     let app = App::start();
     let gateway = app.setup("", &format!("adopt: {{ prefix: 'app:' }}\n{PASSWORD_ROUTES}")).start();

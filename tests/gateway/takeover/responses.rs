@@ -5,7 +5,7 @@ use std::time::UNIX_EPOCH;
 use serde_json::json;
 
 use super::app::App;
-use crate::support::{Backend, Gateway, Pair, Setup, jwt};
+use crate::support::{Backend, Gateway, PASSWORD, Pair, Setup, jwt, sample_app};
 
 const ENVELOPE: &str = r#"
     responses:
@@ -210,4 +210,21 @@ fn that_header_is_kept_from_a_backend_that_needs_no_token() {
 
 fn enveloped(app: &App) -> Gateway {
     app.setup("", &ENVELOPE.replace("\n    ", "\n")).start()
+}
+
+#[test]
+fn a_templates_cookie_joins_the_backends_at_a_login() {
+    let backend = Backend::start(|request| sample_app(request).with_header("Set-Cookie", "theme=dark"));
+    let template = "responses: { pair: { headers: { Set-Cookie: 'exp={{expiresIn}}' } } }";
+
+    let answer = Gateway::start(&backend.config(template)).try_login("ann", PASSWORD);
+
+    assert!(answer.set_cookie("theme").is_some() && answer.set_cookie("exp").is_some(), "{answer:?}");
+}
+
+#[test]
+fn check_names_a_placeholder_that_is_not_closed() {
+    let setup = Setup::new(&Backend::sample().config("responses: { pair: { body: '{{accessToken}' } }"));
+
+    setup.cli(&["check"]).assert_code(1).assert_mentions("did you mean `accessToken`");
 }

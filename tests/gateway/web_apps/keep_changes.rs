@@ -68,13 +68,13 @@ fn a_cookie_that_some_backend_would_take_for_the_kept_one_is_dropped() {
     for copy in ["\u{a0}sid=forged", "sid\u{2003}=forged", "a=b, sid=forged", "a=b sid =forged"] {
         browser
             .request("GET", "/orders")
-            .header("Cookie", format!("{copy}; last=sid"))
+            .header("Cookie", format!("{copy}; last=sid=1"))
             .send()
             .assert_status(200);
 
         let request = shop.backend.last();
         assert!(!request.header("Cookie").unwrap().contains("forged"), "{copy}");
-        assert_eq!(request.cookie("last"), Some("sid"));
+        assert_eq!(request.cookie("last"), Some("sid=1"));
     }
 }
 

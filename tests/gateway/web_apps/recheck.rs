@@ -120,3 +120,40 @@ fn a_cookie_that_the_profile_changes_is_followed() {
 
     assert_eq!(shop.last_sid().as_deref(), Some("renewed"));
 }
+
+#[test]
+fn the_profile_is_asked_on_the_host_where_the_user_signed_in() {
+    let shop = Shop::start();
+    let gateway = rechecking(&shop);
+    let cookies = sign_in(&gateway, "ann").cookies;
+
+    let refresh = gateway.post("/auth/refresh").header("Host", "other.example").bearer(&cookies["tg_access"]);
+    refresh.body(&*cookies["tg_refresh"]).send().assert_status(200);
+
+    let (asked, home) = (shop.backend.last(), gateway.address.to_string());
+    assert_eq!(asked.path(), "/profile");
+    assert_eq!([asked.header("Host"), asked.header("X-Forwarded-Host")], [Some(&*home); 2]);
+}
+
+#[test]
+fn turning_it_on_does_not_sign_out_those_whose_credential_was_never_kept() {
+    let shop = Shop::start();
+    let gateway = shop.gateway("");
+    let mut browser = due_for_refresh(&gateway);
+
+    gateway.reload(&shop.config(&format!("{KEEP}, recheck: true"), ""));
+
+    browser.fetch("/orders").assert_status(200);
+}
+
+#[test]
+fn a_login_that_gains_a_host_goes_on_rechecking_its_sessions() {
+    let shop = Shop::start();
+    let gateway = rechecking(&shop);
+    let mut browser = due_for_refresh(&gateway);
+
+    gateway.reload(&shop.config(&format!("{KEEP}, recheck: true, host: 127.0.0.1"), ""));
+    shop.state.lock().profile = Some(Response::new(401));
+
+    browser.fetch("/orders").assert_error(401, "session_ended");
+}
