@@ -55,6 +55,13 @@ def alternate(rig: Rig, first: Contender, second: Contender, rounds: int = 41) -
     return comparison
 
 
+def pooled(rig: Rig, run: Callable[[], Comparison], times: int) -> Comparison:
+    runs = [run() for _ in range(rig.size(times, quick=1))]
+    return Comparison(
+        [cost for each in runs for cost in each.first], [cost for each in runs for cost in each.second]
+    )
+
+
 def steady(rig: Rig, proxy: Server, backend: Backend, tokens: Tokens) -> Contender:
     """Warms the proxy with each token now. A round is then a burst at full speed."""
     wrk.each_once(rig, proxy, tokens).result()

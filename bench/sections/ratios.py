@@ -2,8 +2,9 @@
 
 Each proxy is pinned to one core with one proxy thread and no access log; wrk (64 connections) and the
 backend share the other. wrk takes 1,000 distinct tokens in turn. CPU time is the user and system time of the
-whole process. A figure is the median ratio of 41 alternating rounds of 0.3 seconds. Any socket error or
-answer other than the backend's 200 fails the run.
+whole process. A figure is the median ratio of 75 alternating rounds of 0.3 seconds, over five fresh starts of
+both proxies: two processes of one binary can differ by 5%. Any socket error or answer other than the
+backend's 200 fails the run.
 
 Before any load, tokengate and HAProxy must each pass a good token's identity to the backend, and refuse no
 token, a forged one, an expired one, and one of another issuer or audience.
@@ -28,6 +29,7 @@ from harness.rig import Rig, require
 from harness.tokens import Algorithm, Issuer
 
 TARGETS: dict[Algorithm, float] = {"HS256": 1.1, "RS256": 2.3, "ES256": 3.8}
+STARTS, ROUNDS = 5, 15
 
 
 def run(rig: Rig) -> Iterator[Row]:
@@ -51,19 +53,27 @@ def _row(peer: str, case: str, comparison: Comparison, target: float) -> Row:
 def _against_haproxy(rig: Rig, backend: Backend, algorithm: Algorithm) -> Comparison:
     issuer = Issuer(rig, algorithm)
     tokens = issuer.tokens()
-    with Gateway(rig, backend.port, issuer) as gateway, HAProxy(rig, backend, issuer) as haproxy:
-        _prove_checks(gateway, issuer)
-        _prove_checks(haproxy, issuer)
-        ours, theirs = (compare.steady(rig, proxy, backend, tokens) for proxy in (gateway, haproxy))
-        return compare.alternate(rig, ours, theirs)
+
+    def start() -> Comparison:
+        with Gateway(rig, backend.port, issuer) as gateway, HAProxy(rig, backend, issuer) as haproxy:
+            _prove_checks(gateway, issuer)
+            _prove_checks(haproxy, issuer)
+            ours, theirs = (compare.steady(rig, proxy, backend, tokens) for proxy in (gateway, haproxy))
+            return compare.alternate(rig, ours, theirs, ROUNDS)
+
+    return compare.pooled(rig, start, STARTS)
 
 
 def _against_nginx(rig: Rig, backend: Backend) -> Comparison:
     issuer = Issuer(rig, "RS256")
     tokens = issuer.tokens()
-    with Gateway(rig, backend.port, issuer) as gateway, Nginx(rig, backend) as nginx:
-        ours, theirs = (compare.steady(rig, proxy, backend, tokens) for proxy in (gateway, nginx))
-        return compare.alternate(rig, ours, theirs)
+
+    def start() -> Comparison:
+        with Gateway(rig, backend.port, issuer) as gateway, Nginx(rig, backend) as nginx:
+            ours, theirs = (compare.steady(rig, proxy, backend, tokens) for proxy in (gateway, nginx))
+            return compare.alternate(rig, ours, theirs, ROUNDS)
+
+    return compare.pooled(rig, start, STARTS)
 
 
 def _every_token_new(rig: Rig, backend: Backend) -> Comparison:
