@@ -202,7 +202,10 @@ function showChart(section, metric, label, colourOf) {
   const svg = section.querySelector("svg");
   const peak = Math.max(0, ...edges.at(-1));
   const { x, y, parts } = axes(svg, peak);
-  const points = (edge) => edge.map((value, step) => `${x(scrapes[step + 1].time)},${y(value)}`);
+  // A rate holds from one scrape to the next, so that even the first has a width.
+  const points = (edge) => {
+    return edge.flatMap((value, step) => scrapes.slice(step, step + 2).map(({ time }) => `${x(time)},${y(value)}`));
+  };
   // From the top down, so that the line of an idle band does not cover the one below it.
   for (const [index, name] of [...names.entries()].reverse()) {
     const [bottom, top] = [points(edges[index]), points(edges[index + 1])];
@@ -222,7 +225,7 @@ function axes(svg, peak) {
   const unit = 10 ** Math.floor(Math.log10(Math.max(peak, 1) / 4));
   const step = [1, 2, 2.5, 5, 10].map((factor) => factor * unit).find((size) => 4 * size >= Math.max(peak, 1));
   const now = scrapes.at(-1).time;
-  const span = [20000, 60000, 120000].find((ms) => ms >= now - (scrapes[1]?.time ?? now)) ?? WINDOW_MS;
+  const span = [20000, 60000, 120000].find((ms) => ms >= now - scrapes[0].time) ?? WINDOW_MS;
   const x = (time) => right - ((now - time) / span) * (right - left);
   const y = (value) => bottom - (value / (4 * step)) * (bottom - top);
 

@@ -49,6 +49,7 @@ def watch(page):
     for title in ("Traffic", "Refusals"):
         chart = region(page, title).get_by_role("img")
         expect(chart).to_have_attribute("aria-label", re.compile(r", [0-9.]*[1-9][0-9.]* at the peak"))
+        assert chart.evaluate("svg => svg.querySelector('polygon').getBBox().width") > 0, f"{title} is blank"
     shadowed = region(page, "Shadow mode").get_by_role("cell")
     expect(shadowed).to_have_text(["/reports/**", "token_missing", "3"])
     servers = region(page, "Upstreams").get_by_role("row")
