@@ -1,10 +1,13 @@
 //! From the backend's answer to the one that the client gets.
 
+use std::borrow::Cow;
+
 use http::{HeaderValue, Version, header};
 use pingora::http::{RequestHeader, ResponseHeader};
 
 use super::headers::{Edit, has_item};
 use super::{Exchange, Passage, Place, Role, caching};
+use crate::policy::host_name;
 
 impl Exchange {
     pub(crate) fn inbound(&self, passage: &Passage, response: &mut ResponseHeader) {
@@ -75,8 +78,15 @@ impl Exchange {
         let is_public = authority.eq_ignore_ascii_case(self.client.host());
         let is_believed =
             upstream.rewrite_origin && origin.eq_ignore_ascii_case(&self.believed_origin(upstream));
-        if is_believed || (!is_public && upstream.pool.is_internal(authority) && !self.client.host.is_empty())
-        {
+        let has_backends_port = |name: Cow<'_, str>| {
+            let mut own = upstream.pool.settings.servers.iter().filter_map(|server| server.origin_as(&name));
+            own.any(|own| own.eq_ignore_ascii_case(origin))
+        };
+        let is_internal = || {
+            upstream.pool.is_internal(authority)
+                || host_name(self.client.host.as_bytes()).is_some_and(has_backends_port)
+        };
+        if is_believed || (!is_public && !self.client.host.is_empty() && is_internal()) {
             return Some([self.client.origin().as_bytes(), prefix, rest].concat());
         }
         (is_public && !prefix.is_empty()).then(|| [origin.as_bytes(), prefix, rest].concat())

@@ -1,5 +1,6 @@
 //! One server as the config names it, and how to connect to it.
 
+use std::fmt::Display;
 use std::hash::BuildHasher;
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -72,10 +73,19 @@ impl Server {
     /// What it goes by in a `Host` header.
     pub(crate) fn authority(&self) -> String {
         match &self.place {
-            Place::Network(host, port) if *port == if self.tls { 443 } else { 80 } => host.to_string(),
-            Place::Network(host, port) => format!("{host}:{port}"),
+            Place::Network(host, _) => self.with_port(host),
             Place::Socket(_) => "localhost".to_owned(),
         }
+    }
+
+    /// What it takes its origin for when it is asked under `name`, if like nginx it adds its own port.
+    pub(crate) fn origin_as(&self, name: &str) -> Option<String> {
+        self.port().map(|_| format!("{}://{}", if self.tls { "https" } else { "http" }, self.with_port(name)))
+    }
+
+    fn with_port(&self, name: impl Display) -> String {
+        let port = self.port().filter(|port| *port != if self.tls { 443 } else { 80 });
+        port.map_or_else(|| name.to_string(), |port| format!("{name}:{port}"))
     }
 
     pub(super) fn port(&self) -> Option<u16> {

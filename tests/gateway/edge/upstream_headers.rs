@@ -70,6 +70,18 @@ fn a_redirect_to_the_backends_internal_address_names_the_public_one() {
 }
 
 #[test]
+fn a_redirect_to_our_name_with_the_backends_port_names_the_public_port() {
+    let backend = redirecting();
+    let gateway = Gateway::start(&config(&backend, "", ""));
+    let mixed = backend.url().replace("127.0.0.1", "app.example");
+
+    assert_eq!(location_seen(&gateway, "/public", &format!("{mixed}/dir/")), "http://app.example:8080/dir/");
+    for elsewhere in ["https://app.example/", "http://app.example:9/", &mixed.replace("http:", "https:")] {
+        assert_eq!(location_seen(&gateway, "/public", elsewhere), elsewhere);
+    }
+}
+
+#[test]
 fn any_other_redirect_is_left_alone() {
     let backend = redirecting();
     let gateway = Gateway::start(&config(&backend, "host: app.internal", ""));
