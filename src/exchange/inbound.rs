@@ -48,9 +48,6 @@ impl Exchange {
     pub(crate) fn finish(&mut self, request: &RequestHeader, response: &mut ResponseHeader) {
         self.trace.status = response.status.as_u16();
         response.set_version(Version::HTTP_11);
-        if request.version == Version::HTTP_10 {
-            response.remove_header(&header::TRANSFER_ENCODING);
-        }
         if !self.cookies.is_empty() {
             self.cookies.drain(..).for_each(|cookie| response.add("Set-Cookie", cookie));
             caching::forbid_storing(response);

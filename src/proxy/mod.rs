@@ -4,11 +4,13 @@ mod admit;
 mod failure;
 mod forwarding;
 mod queue;
+mod unchunked;
 
 use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::Bytes;
+use http::Version;
 use pingora::http::{RequestHeader, ResponseHeader};
 use pingora::modules::http::HttpModules;
 use pingora::proxy::{FailToProxy, ProxyHttp, Session};
@@ -70,6 +72,9 @@ impl ProxyHttp for Proxy {
         let reply = match step {
             Ok(Step::Forward(admitted)) => {
                 *forwarding = Some(admitted);
+                if session.req_header().version == Version::HTTP_10 {
+                    unchunked::install(session);
+                }
                 return Ok(false);
             }
             Ok(Step::Reply(reply)) => *reply,

@@ -109,6 +109,25 @@ fn an_http1_client_reaches_an_h2c_backend() {
 }
 
 #[test]
+fn an_http_1_0_client_gets_no_chunks_from_either_kind_of_backend() {
+    for (scheme, option) in [("http", ""), ("h2c", "http2")] {
+        let port = free_port();
+        // With `ssi`, nginx declares no length.
+        let server =
+            format!("server {{ listen 127.0.0.1:{port} {option}; ssi on; ssi_types *; return 200 hello; }}");
+        let _backend = Nginx::start(&server, &[]);
+        let gateway = Gateway::start(&config_for(&format!("'{scheme}://127.0.0.1:{port}'"), ""));
+        assert_eq!(gateway.get("/public").send().header("Transfer-Encoding"), Some("chunked"));
+
+        let mut connection = gateway.connect().unwrap();
+        connection.write("GET /public HTTP/1.0\r\nConnection: keep-alive\r\n\r\n").unwrap();
+
+        let answer = connection.read_response().unwrap();
+        assert_eq!((answer.header("Transfer-Encoding"), &*answer.text()), (None, "hello"), "{scheme}");
+    }
+}
+
+#[test]
 fn a_backend_may_listen_on_a_unix_socket() {
     let dir = TempDir::new().unwrap();
     let socket = format!("unix:{}/app.sock", dir.path().display());
