@@ -43,7 +43,9 @@ pub(crate) async fn call_and_end(
     passage: &Passage,
     max_body: usize,
 ) -> Result<Reply, Refusal> {
-    let body = read_body(session, max_body.min(MAX_REQUEST)).await?;
+    // This body is held in memory, so only a limit that was meant for this route may be higher.
+    let has_own_limit = plan.matched.iter().any(|route| route.ends.is_some() && route.max_body.is_some());
+    let body = read_body(session, if has_own_limit { max_body } else { max_body.min(MAX_REQUEST) }).await?;
     let (request, caller) = (session.req_header(), exchange.caller.clone().ok_or(Code::TokenMissing)?);
     // The client chooses how long its body takes.
     if exchange.gateway.has_ended(&caller.token) {

@@ -181,6 +181,25 @@ fn a_password_change_during_an_outage_is_put_off_or_signs_the_others_out_afterwa
 }
 
 #[test]
+fn a_route_that_ends_other_sessions_takes_a_large_body_only_with_its_own_limit() {
+    let backend =
+        Backend::start(
+            |request| if request.path() == "/profile" { Response::new(204) } else { sample_app(request) },
+        );
+    for (limit, status) in [("", 413), ("max_body: 2MiB", 204)] {
+        let route =
+            format!("{{ path: /profile, ends_sessions: others, success: {{ status: 204 }}, {limit} }}");
+        let gateway =
+            Gateway::start(&backend.config(&format!("limits: {{ body_bytes: 1GiB }}\nroutes: {route}")));
+
+        let upload =
+            gateway.post("/profile").bearer(&gateway.login("ann").access).body(vec![b'x'; (1 << 20) + 1]);
+
+        upload.send().assert_status(status);
+    }
+}
+
+#[test]
 fn ending_other_sessions_needs_a_success_condition() {
     let backend = Backend::sample();
     for ends in ["others", "all"] {
