@@ -62,6 +62,16 @@ fn behind_nginx_a_user_signs_in_is_named_to_the_backend_and_signs_out() {
 }
 
 #[test]
+fn behind_nginx_a_user_may_have_a_very_long_token() {
+    let Site { backend, front, .. } = &site();
+    let name = "n".repeat(7000);
+
+    front.visit(&front.login(&name)).assert_status(200);
+
+    assert_eq!(backend.last().header("X-User-Name"), Some(&*name));
+}
+
+#[test]
 fn nginx_and_the_proxy_come_to_the_same_decision() {
     let Site { gateway, front, .. } = &site();
     let (ann, bob) = (front.login("ann").access, front.login("bob").access);
