@@ -43,12 +43,18 @@ fn load(certificate: &Certificate, scope: Scope<'_>) -> Option<Arc<CertifiedKey>
         let fix = "give the certificate's key as PEM, not encrypted";
         PrivateKeyDer::from_pem_slice(file).map_err(|_| Problem::new("holds no usable private key", fix))
     });
-    let certified = CertifiedKey::from_der(chain?, key?, &default_provider()).map_err(|_| {
+    let certified = CertifiedKey::from_der(chain?, key?, &default_provider()).map_err(|error| {
         let (key, cert) = (certificate.key.display(), certificate.cert.display());
-        Problem::new(
-            format!("the key {key} does not match the certificate {cert}"),
-            "give the two that belong together",
-        )
+        match error {
+            rustls::Error::InconsistentKeys(_) => Problem::new(
+                format!("the key {key} does not match the certificate {cert}"),
+                "give the two that belong together",
+            ),
+            _ => Problem::new(
+                format!("the key {key} is of a kind or size that TLS cannot use"),
+                "use RSA of 2048 bits or more, P-256, P-384, P-521 or Ed25519",
+            ),
+        }
     });
     scope.at("key").check(certified).map(Arc::new)
 }

@@ -1,7 +1,9 @@
 //! TLS listeners: certificates, their renewal, the redirect to HTTPS, HSTS and IPv6.
 
+use std::process::Command;
+
 use super::peers::Curl;
-use crate::support::{Authority, Backend, Certificate, Client, Gateway, Setup, eventually, free_port};
+use crate::support::{Authority, Backend, Certificate, Client, Gateway, Setup, eventually, free_port, run};
 
 const TLS_SECOND: &str =
     "listen: [127.0.0.1:0, { address: 127.0.0.1:0, tls: { cert: app.crt, key: app.key } }]";
@@ -210,4 +212,17 @@ fn an_ipv6_client_is_served_and_named_to_the_backend() {
 
     assert_eq!(backend.last().header("X-Forwarded-For"), Some("::1"));
     assert_eq!(backend.last().header("X-Forwarded-Port"), Some(&*gateway.address.port().to_string()));
+}
+
+#[test]
+fn a_weak_key_is_told_apart_from_one_that_does_not_match() {
+    let (backend, authority) = (Backend::sample(), Authority::new());
+    let setup =
+        Setup::new(&backend.config(TLS_SECOND)).file("app.crt", authority.issue(&["app.example"]).cert);
+    let weak = run(Command::new("openssl").args(["genrsa", "1024"])).assert_success().stdout;
+
+    for (key, said) in [(weak, "2048 bits or more"), (authority.issue(&["other"]).key, "does not match")] {
+        setup.write("app.key", key);
+        setup.cli(&["check"]).assert_code(1).assert_mentions(said);
+    }
 }
