@@ -17,7 +17,7 @@ fn run_one(test: &Test, snapshot: &Snapshot) -> Result<(), Problem> {
         request.sign_in(snapshot, test.roles.as_deref().unwrap_or_default(), test.issuer.as_deref())?;
     }
 
-    let (name, status, upstream) = match request.outcome(snapshot) {
+    let (name, status, upstream) = match as_if_enforced(request.outcome(snapshot)) {
         Outcome::Forward { upstream, .. } => {
             ("forward", None, upstream.map(|at| &snapshot.upstreams[at].pool.settings.name))
         }
@@ -50,4 +50,10 @@ fn run_one(test: &Test, snapshot: &Snapshot) -> Result<(), Problem> {
         ),
         format!("see why with `tokengate explain {}{roles}`", test.request),
     ))
+}
+
+/// Tests pin the rules, so the same ones hold before, during and after a rollout in shadow mode.
+fn as_if_enforced(outcome: Outcome) -> Outcome {
+    let Outcome::Forward { permit, .. } = outcome else { return outcome };
+    permit.shadowed().map_or(outcome, |(_, refusal)| Outcome::Refuse(refusal))
 }

@@ -114,3 +114,14 @@ fn a_missing_file_in_a_missing_folder_is_named() {
 
     setup.cli(&["check"]).assert_code(1).assert_mentions("/run/none/jwt_secret: cannot be read");
 }
+
+#[test]
+fn the_configs_tests_judge_its_rules_in_shadow_mode_too() {
+    let starter = Setup::empty();
+    starter.cli(&["init"]).assert_success();
+    starter.write("gateway.yaml", starter.read("gateway.yaml") + "mode: shadow\n");
+    starter.cli(&["check"]).assert_success();
+
+    let open = format!("{OFFLINE}mode: shadow\ntests: [{{ request: GET /orders, expect: forward }}]\n");
+    Setup::new(&open).cli(&["check"]).assert_code(1).assert_mentions("401 token_missing");
+}
