@@ -78,6 +78,7 @@ fn compile(config: &Config, root: Scope<'_>, purpose: Purpose<'_>) -> Option<Sna
     let meters = routes::meters(config, root.at("routes"), &routes, previous);
     let (own_paths, doors) = (own_paths::compile(config, root, &logins), logins::doors(&logins, &upstreams));
     let (mut authorities, fetchers) = trust::compile(config, root.at("trust"), previous);
+    trust::warn_of_unused(config, root.at("trust"), &routes);
     let (headers, token_header) = (edge::identity_headers(config, root), edge::token_header(config));
     let (cors, hsts) = (edge::cors(config, root.at("cors")), edge::hsts(config));
     let responses = Responses::compile(&config.responses, root.at("responses"));

@@ -9,6 +9,7 @@ use super::issuing::claim_map;
 use super::{issues_tokens, keys, require_positive};
 use crate::config::{Config, Problem, Scope, Trust, nearest};
 use crate::gateway::Snapshot;
+use crate::policy::Route;
 use crate::token::{ALGORITHMS, Authority, KeySet, PublicKey, VerifyingKey};
 use crate::upstream::{KeyFetcher, KeyOrigin, Transport, parse_authorities};
 
@@ -46,6 +47,19 @@ pub(super) fn compile(
         });
     }
     (authorities, fetchers)
+}
+
+/// Easily missed, since routes stop accepting a sole issuer by default once the gateway has tokens of its own.
+pub(super) fn warn_of_unused(config: &Config, list: Scope<'_>, routes: &[Route]) {
+    for (entry, scope) in list.each(&config.trust).filter(|_| !list.has_faults()) {
+        let name = name(entry);
+        if !routes.iter().any(|route| route.takes_issuer(Some(name))) {
+            scope.warn(
+                format!("no route accepts the tokens of `{name}`"),
+                format!("add `issuers: [{name}]` to the routes that should, or remove this entry"),
+            );
+        }
+    }
 }
 
 fn check(config: &Config, index: usize, scope: Scope<'_>) {

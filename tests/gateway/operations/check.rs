@@ -125,3 +125,14 @@ fn the_configs_tests_judge_its_rules_in_shadow_mode_too() {
     let open = format!("{OFFLINE}mode: shadow\ntests: [{{ request: GET /orders, expect: forward }}]\n");
     Setup::new(&open).cli(&["check"]).assert_code(1).assert_mentions("401 token_missing");
 }
+
+#[test]
+fn an_edit_that_leaves_an_issuer_with_no_route_is_warned_of() {
+    let trusting = format!(
+        "upstreams: {{ app: 'http://127.0.0.1:9' }}\nroutes: {{ path: /** }}\ntrust: {{ issuer: idp, audience: app, secret: {SECRET} }}\n"
+    );
+    let check = |config: &str| Setup::empty().file("gateway.yaml", config).cli(&["check"]).assert_success();
+
+    check(&trusting).assert_mentions("0 warnings");
+    check(&format!("{trusting}{ADMIN}")).assert_mentions("add `issuers: [idp]`");
+}
