@@ -104,6 +104,7 @@ async fn start(
             return Err("the store does not answer, so the running gateway is left to serve".to_owned());
         }
         None => {
+            upkeep::require_keys(&gateway.snapshot()).await?;
             let (predecessor, sockets) = Predecessor::wait(&process.upgrade_socket).await?;
             (Listeners::bind(process, sockets).map_err(named)?, Some(predecessor))
         }

@@ -74,6 +74,20 @@ async fn probe_adoption(snapshot: &Snapshot) -> Result<(), String> {
     Ok(())
 }
 
+/// For a successor, since the running gateway may hold keys that cannot be fetched now.
+pub(super) async fn require_keys(snapshot: &Snapshot) -> Result<(), String> {
+    for fetcher in snapshot.callers.fetchers.iter().filter(|fetcher| !fetcher.keys.was_filled()) {
+        Arc::clone(fetcher).demand().await;
+        if !fetcher.keys.was_filled() {
+            let name = &fetcher.origin.name;
+            return Err(format!(
+                "the keys of issuer {name} cannot be fetched, so the running gateway is left to serve"
+            ));
+        }
+    }
+    Ok(())
+}
+
 pub(super) fn announce_ready() {
     log::info!("tokengate is ready");
 }

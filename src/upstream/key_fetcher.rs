@@ -22,7 +22,7 @@ const PATIENCE: Duration = Duration::from_secs(5);
 const DEMAND_INTERVAL: Duration = Duration::from_secs(10);
 const RETRY: Duration = Duration::from_secs(2);
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct KeyOrigin {
     pub(crate) name: Arc<str>,
     pub(crate) issuer: String,
@@ -45,6 +45,11 @@ pub(crate) struct KeyFetcher {
 }
 
 impl KeyOrigin {
+    /// Whether keys that came from `other` are as good as those from here.
+    pub(crate) fn gives_same_keys(&self, other: &Self) -> bool {
+        *self == Self { name: Arc::clone(&self.name), interval: self.interval, ..other.clone() }
+    }
+
     /// Whether nobody on the way could swap the keys.
     pub(crate) fn is_safe(url: &Url) -> bool {
         url.scheme() == "https"
@@ -58,9 +63,9 @@ impl KeyOrigin {
 }
 
 impl KeyFetcher {
-    pub(crate) fn new(origin: KeyOrigin) -> Self {
+    pub(crate) fn new(origin: KeyOrigin, keys: Arc<KeySet>) -> Self {
         let (tended, failing) = Default::default();
-        Self { origin, keys: Arc::default(), demanded: Mutex::new(None), tended, failing }
+        Self { origin, keys, demanded: Mutex::new(None), tended, failing }
     }
 
     /// Whether the last fetch failed, so that a key which is unknown here may well be the issuer's.

@@ -29,12 +29,7 @@ pub(super) fn compile(
             fixed_keys(entry, scope)
         } else {
             let Some(origin) = key_origin(entry, scope) else { continue };
-            // A reload must not lose the keys of an issuer that happens to be down.
-            let running = previous
-                .iter()
-                .flat_map(|snapshot| &snapshot.callers.fetchers)
-                .find(|old| old.origin == origin);
-            let fetcher = running.map_or_else(|| Arc::new(KeyFetcher::new(origin)), Arc::clone);
+            let fetcher = fetcher(origin, previous.map_or(&[], |snapshot| &snapshot.callers.fetchers));
             fetchers.push(Arc::clone(&fetcher));
             Arc::clone(&fetcher.keys)
         };
@@ -120,6 +115,15 @@ fn fixed_keys(entry: &Trust, scope: Scope<'_>) -> Arc<KeySet> {
             .fault("none of this entry's keys can be used", "give a key that suits `algorithms`");
     }
     KeySet::fixed(keys)
+}
+
+/// A reload must not lose the keys of an issuer that happens to be down.
+fn fetcher(origin: KeyOrigin, running: &[Arc<KeyFetcher>]) -> Arc<KeyFetcher> {
+    if let Some(same) = running.iter().find(|old| old.origin == origin) {
+        return Arc::clone(same);
+    }
+    let known = running.iter().find(|old| old.origin.gives_same_keys(&origin));
+    Arc::new(KeyFetcher::new(origin, known.map(|old| Arc::clone(&old.keys)).unwrap_or_default()))
 }
 
 fn key_origin(entry: &Trust, scope: Scope<'_>) -> Option<KeyOrigin> {

@@ -119,6 +119,21 @@ fn known_keys_last_through_an_outage_and_a_reload_during_it() {
 
     gateway.reload(&(trust_only(&backend, &idp.entry(OFTEN)) + "forward_token: true"));
     visit(&gateway, &idp.token()).assert_status(200);
+
+    gateway.reload(&trust_only(&backend, &idp.entry("jwks_interval: 1h")));
+    visit(&gateway, &idp.token()).assert_status(200);
+}
+
+#[test]
+fn a_successor_that_cannot_fetch_the_keys_does_not_take_over() {
+    let (backend, idp) = (Backend::sample(), Provider::start());
+    let gateway = trusting(&backend, &idp.entry("")).start();
+    visit(&gateway, &idp.token()).assert_status(200);
+    idp.server.stop();
+
+    gateway.cli(&["run", "--upgrade"]).assert_code(1).assert_mentions("issuer idp cannot be fetched");
+
+    visit(&gateway, &idp.token()).assert_status(200);
 }
 
 #[test]
