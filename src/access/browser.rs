@@ -95,7 +95,7 @@ fn clear_cookies(exchange: &mut Exchange, request: &RequestHeader, backends_too:
     let (jar, snapshot) = (exchange.jar(request), &exchange.snapshot);
     let ours = snapshot.cookies.map(|_| jar.clear_pair());
     let logins = snapshot.logins.iter().filter(|_| backends_too);
-    let theirs = logins.flat_map(|login| jar.expire(&login.backend_cookies, &login.cookie_paths));
+    let theirs = logins.flat_map(|login| jar.expire(&login.backend_cookies, &login.cookie_scopes));
     exchange.cookies = ours.into_iter().flatten().chain(theirs).collect();
 }
 

@@ -39,7 +39,9 @@ pub(super) async fn attempt(
             Ok(Some(pair)) => {
                 *credential = browser::adopt_pair(exchange, request, &pair).await;
                 if !snapshot.shadow {
-                    exchange.cookies.extend(exchange.jar(request).expire(&keep.cookies, &login.cookie_paths));
+                    exchange
+                        .cookies
+                        .extend(exchange.jar(request).expire(&keep.cookies, &login.cookie_scopes));
                 }
             }
         }

@@ -27,7 +27,7 @@ pub fn cookies(input: &[u8]) {
         for field in jar(&request).clear_pair() {
             assert!(SetCookie::parse(&field, now).clears(now), "{field:?}");
         }
-        for field in jar(&request).expire(&names, &["/".into()]) {
+        for field in jar(&request).expire(&names, &["Path=/".into()]) {
             let cookie = SetCookie::parse(&field, now);
             assert!(names.contains(cookie.name) && cookie.clears(now), "{field:?}");
         }

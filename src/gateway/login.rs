@@ -17,8 +17,8 @@ pub(crate) struct Login {
     pub(crate) method: Method,
     /// The backend's cookies that go when our session does.
     pub(crate) backend_cookies: Names,
-    /// The paths under which the backend may have set them.
-    pub(crate) cookie_paths: Vec<String>,
+    /// Each `Path`, with or without a `Domain`, under which the backend may have set them.
+    pub(crate) cookie_scopes: Vec<String>,
     pub(crate) account_field: Option<String>,
     /// The pair goes into cookies rather than the body.
     pub(crate) in_cookies: bool,

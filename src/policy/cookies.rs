@@ -200,19 +200,19 @@ impl<'a> Jar<'a> {
         [ACCESS, REFRESH].into_iter().flat_map(|name| self.set(name, "", None)).collect()
     }
 
-    /// Expires a backend's cookies. A request does not tell a cookie's path, so each of `paths` is tried.
-    pub(crate) fn expire(self, names: &Names, paths: &[String]) -> Vec<HeaderValue> {
+    /// Expires a backend's cookies. A request does not tell a cookie's path or domain, so each of `scopes` is tried.
+    pub(crate) fn expire(self, names: &Names, scopes: &[String]) -> Vec<HeaderValue> {
         let exact = names.0.iter().map(String::as_str).filter(|name| !name.ends_with('*'));
         let present =
             sent(self.request).map(|cookie| cookie.name).filter(|name| names.contains(name)).take(32);
         let secure = if self.https { "; Secure" } else { "" };
-        let field = |name: &str, path: &String| {
+        let field = |name: &str, scope: &String| {
             HeaderValue::try_from(format!(
-                "{name}=; Path={path}; Max-Age=0; Expires=Thu, 01 Jan 1970 00:00:00 GMT{secure}"
+                "{name}=; {scope}; Max-Age=0; Expires=Thu, 01 Jan 1970 00:00:00 GMT{secure}"
             ))
             .ok()
         };
         let names: indexmap::IndexSet<&str> = exact.chain(present).collect();
-        names.into_iter().flat_map(|name| paths.iter().filter_map(move |path| field(name, path))).collect()
+        names.into_iter().flat_map(|name| scopes.iter().filter_map(move |scope| field(name, scope))).collect()
     }
 }

@@ -36,6 +36,8 @@ pub(crate) struct Login {
     pub(crate) keep: Option<Keep>,
     /// Backend cookies that stay in the browser, and are expired on sign-out.
     pub(crate) clear_cookies: List<String>,
+    /// The Domain that the backend gives its cookies, without which they cannot be expired.
+    pub(crate) cookie_domain: Option<String>,
     /// The form field, or JSON key or pointer, that names the account, for throttling.
     /// Default: username, email and the like.
     pub(crate) account_field: Option<String>,

@@ -154,9 +154,9 @@ impl Call<'_> {
             let in_browser = keep::browser_cookies(self.request, None)
                 .into_keys()
                 .filter(|name| keep.cookies.contains(name));
-            exchange
-                .cookies
-                .extend(exchange.jar(self.request).expire(&Names(in_browser.collect()), &login.cookie_paths));
+            exchange.cookies.extend(
+                exchange.jar(self.request).expire(&Names(in_browser.collect()), &login.cookie_scopes),
+            );
             redact::kept(&mut reply.header, body.as_mut(), kept);
         }
         if !login.in_cookies {

@@ -6,11 +6,11 @@ use governor::{Quota, RateLimiter};
 use quick_cache::sync::Cache;
 
 use super::{auth_prefix, routes, upstreams};
-use crate::config::{self, Config, Either, Scope, UserFields};
+use crate::config::{self, Config, Either, Problem, Scope, UserFields};
 use crate::gateway::login::Imports;
 use crate::gateway::{BackendLogin, Keep, Login, Method, Profile, Upstream};
 use crate::policy::cookies::Names;
-use crate::policy::{Condition, Locator, LoginDoor, Pattern, Route, UserSource};
+use crate::policy::{Condition, Locator, LoginDoor, Pattern, Route, UserSource, host_name};
 use crate::session::{Account, Accounts, PasswordHash};
 use crate::token::{ClaimMap, User};
 
@@ -97,7 +97,7 @@ fn login(config: &Config, entry: &config::Login, root: Scope<'_>, scope: Scope<'
     let kept = entry.keep.iter().flat_map(|keep| keep.cookies.iter());
     Some(Login {
         backend_cookies: Names(kept.chain(entry.clear_cookies.iter()).cloned().collect()),
-        cookie_paths: cookie_paths(&[&paths[0], &page]),
+        cookie_scopes: cookie_scopes(entry, &[&paths[0], &page], scope),
         hosts: routes::hosts(&entry.host, scope),
         account_field: entry.account_field.clone(),
         in_cookies: config.cookies.enabled && entry.cookies != Some(false),
@@ -105,6 +105,18 @@ fn login(config: &Config, entry: &config::Login, root: Scope<'_>, scope: Scope<'
         page,
         method,
     })
+}
+
+fn cookie_scopes(entry: &config::Login, paths: &[&str], scope: Scope<'_>) -> Vec<String> {
+    let parse = |text: &String| {
+        let name = host_name(text.trim_start_matches('.').as_bytes())
+            .filter(|name| !name.is_empty() && !text.contains(':'));
+        name.map(|name| format!("; Domain={name}"))
+            .ok_or_else(|| Problem::new("this is not a domain", "write it as app.example"))
+    };
+    let domain = entry.cookie_domain.as_ref().and_then(|text| scope.at("cookie_domain").check(parse(text)));
+    let (paths, domains) = (cookie_paths(paths), std::iter::once(String::new()).chain(domain));
+    domains.flat_map(|domain| paths.iter().map(move |path| format!("Path={path}{domain}"))).collect()
 }
 
 /// The root, and each directory above the login, since an app sets its cookie on its context path.

@@ -2,7 +2,7 @@
 
 use super::browser::Browser;
 use super::shop::{KEEP, Shop, sign_in};
-use crate::support::{Gateway, PASSWORD};
+use crate::support::{Gateway, PASSWORD, Setup};
 
 #[test]
 fn a_page_load_goes_to_the_login_page_and_returns_to_where_it_was_going() {
@@ -139,6 +139,27 @@ fn a_backends_cookie_is_expired_under_the_apps_context_path_too() {
         let clears = |line: &&str| line.starts_with("sid=;") && line.split("; ").any(|part| part == path);
         assert!(answer.headers.all("Set-Cookie").iter().any(clears), "{path}: {answer:?}");
     }
+}
+
+#[test]
+fn a_backends_cookie_is_expired_under_its_domain_only_if_that_is_named() {
+    let shop = Shop::start();
+    for (login, domains) in
+        [("", vec![None]), ("cookie_domain: .Shop.example", vec![None, Some("shop.example")])]
+    {
+        let gateway = shop.gateway(&format!("{KEEP}, {login}"));
+        let mut browser = sign_in(&gateway, "ann");
+
+        for answer in [browser.post("/auth/logout", &[]), browser.load("/orders")] {
+            let cleared =
+                answer.headers.all("Set-Cookie").into_iter().filter(|line| line.starts_with("sid=;"));
+            let found: Vec<_> =
+                cleared.map(|line| line.split("; ").find_map(|it| it.strip_prefix("Domain="))).collect();
+            assert_eq!(found, domains);
+        }
+    }
+    let faulty = Setup::new(&shop.config("cookie_domain: 'a; Secure'", ""));
+    faulty.cli(&["check"]).assert_code(1).assert_mentions("not a domain");
 }
 
 #[test]
