@@ -8,7 +8,7 @@ use pingora::http::RequestHeader;
 
 use super::{Credential, Source, renew};
 use crate::config::Persistence;
-use crate::exchange::{Exchange, Reply};
+use crate::exchange::{Exchange, Fields, Reply};
 use crate::gateway::Login;
 use crate::policy::cookies::{ACCESS, REFRESH, RETURN};
 use crate::policy::{Code, Path, Plan, Refusal, Target, host_name, is_cross_origin, method_overrides};
@@ -175,6 +175,14 @@ pub(crate) fn take_return(exchange: &mut Exchange, request: &RequestHeader) -> O
     let target: Vec<u8> = percent_decode(&jar.get(RETURN)?).collect();
     exchange.cookies.extend(jar.set(RETURN, "", None));
     is_local(&target).then_some(target)
+}
+
+/// The `next` in the address of the form that was submitted. Tabs share the cookie, but not this.
+pub(crate) fn next_of_form(request: &RequestHeader) -> Option<Vec<u8>> {
+    let referer = request.headers.get(header::REFERER).map(http::HeaderValue::as_bytes);
+    let mut addresses = std::iter::once(request.raw_path()).chain(referer);
+    let next = addresses.find_map(|address| Fields::Form(Path::split(address).1).get("next"))?;
+    Some(next.into_bytes()).filter(|next| is_local(next))
 }
 
 /// Whether every browser would read this as a path on this site.

@@ -144,7 +144,7 @@ impl Call<'_> {
             browser::set_pair(exchange, self.request, pair);
             let target = browser::take_return(exchange, self.request);
             if let Some(target) = target.filter(|_| reply.header.status.is_redirection()) {
-                reply.header.set("Location", target);
+                reply.header.set("Location", browser::next_of_form(self.request).unwrap_or(target));
             }
         }
 

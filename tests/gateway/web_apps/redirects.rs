@@ -19,6 +19,27 @@ fn a_page_load_goes_to_the_login_page_and_returns_to_where_it_was_going() {
 }
 
 #[test]
+fn of_two_tabs_at_the_login_page_the_one_that_signs_in_goes_to_its_own_page() {
+    let shop = Shop::start();
+    let gateway = shop.gateway(KEEP);
+
+    for (action, referer, landing) in [
+        ("/login?next=/orders%3Fa", "/login", "/orders?a"),
+        ("/login", "/login?next=/orders%3Fa", "/orders?a"),
+        ("/login?next=//elsewhere.example", "/login", "/reports"),
+    ] {
+        let mut browser = Browser::new(&gateway);
+        browser.open("/orders?a");
+        browser.open("/reports");
+
+        let call = browser.request("POST", action).header("Referer", gateway.url(referer));
+        let answer = browser.send(call.form(&[("username", "ann"), ("password", PASSWORD)]));
+
+        assert_eq!(answer.header("Location"), Some(landing));
+    }
+}
+
+#[test]
 fn the_way_back_is_used_once() {
     let shop = Shop::start();
     let gateway = shop.gateway(KEEP);
