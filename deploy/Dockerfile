@@ -21,6 +21,7 @@ USER 65532:65532
 WORKDIR /etc/tokengate
 VOLUME /var/lib/tokengate
 EXPOSE 8080 9901
-HEALTHCHECK --interval=10s --timeout=5s --start-period=10s CMD ["tokengate", "health", "--ready"]
+# With the address given, a rejected edit of the config cannot fail the probe.
+HEALTHCHECK --interval=10s --timeout=5s --start-period=10s CMD ["tokengate", "health", "--ready", "--address", "127.0.0.1:9901"]
 ENTRYPOINT ["tokengate"]
 CMD ["run"]
