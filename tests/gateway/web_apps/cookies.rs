@@ -36,6 +36,18 @@ fn the_pair_travels_in_http_only_cookies_and_not_in_the_body() {
 }
 
 #[test]
+fn a_templates_header_gives_scripts_no_token() {
+    let backend = Backend::sample();
+    let template =
+        "responses: { pair: { headers: { X-Token: '{{accessToken}}', X-Kind: '{{tokenType}}' } } }";
+    let gateway = Gateway::start(&backend.config(&format!("{BROWSER_MODE}\n{template}")));
+
+    let answer = gateway.try_login("ann", PASSWORD).assert_status(200);
+
+    assert_eq!((answer.header("X-Token"), answer.header("X-Kind")), (None, Some("Bearer")));
+}
+
+#[test]
 fn on_https_the_cookies_are_secure_and_only_their_host_names_count() {
     let shop = Shop::start();
     let gateway = Gateway::start(&shop.config("", "trusted_proxies: 127.0.0.1/32"));
