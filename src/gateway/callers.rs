@@ -7,6 +7,7 @@ use http::HeaderValue;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
+use super::Turn;
 use crate::policy::{Code, IdentityHeaders, Refusal};
 use crate::session::Sessions;
 use crate::telemetry::METRICS;
@@ -64,16 +65,38 @@ impl Callers {
         sessions: Option<&Sessions>,
         now: Time,
     ) -> Result<Arc<Caller>, Refusal> {
-        if let Some(caller) = self.cache.get(text).filter(|caller| !caller.token.is_withdrawn()) {
-            METRICS.cache_hits.inc();
+        match self.recall(text) {
+            Some(caller) => Ok(caller),
+            None => Box::pin(self.learn(text, sessions, now)).await,
+        }
+    }
+
+    fn recall(&self, text: &[u8]) -> Option<Arc<Caller>> {
+        self.cache
+            .get(text)
+            .filter(|caller| !caller.token.is_withdrawn())
+            .inspect(|_| METRICS.cache_hits.inc())
+    }
+
+    /// Verifying is a stage of its own, which new tokens take in a group.
+    async fn learn(
+        &self,
+        text: &[u8],
+        sessions: Option<&Sessions>,
+        now: Time,
+    ) -> Result<Arc<Caller>, Refusal> {
+        Turn::wait().await;
+        // A page's requests bring the same new token all at once.
+        if let Some(caller) = self.recall(text) {
             return Ok(caller);
         }
         METRICS.cache_misses.inc();
-        let caller = Box::pin(self.verify(text)).await?;
+        let caller = self.verify(text).await?;
         if timeliness(&caller.token, now).is_ok() {
             self.cache.insert(text.into(), Arc::clone(&caller));
             sessions.inspect(|sessions| sessions.sight(&caller.token));
         }
+        Turn::wait().await;
         Ok(caller)
     }
 

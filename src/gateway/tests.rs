@@ -130,6 +130,19 @@ async fn play(dir: &Path, cache: usize, tokens: &[Token], events: &[Event]) -> H
     met
 }
 
+#[tokio::test]
+async fn requests_that_bring_the_same_new_token_together_verify_it_once() {
+    let (dir, now) = (TempDir::new().unwrap(), Time::now());
+    let callers = compile(dir.path(), 1 << 20, Arc::default()).callers;
+    let token = Token { signer: Signer::Gateway, session: 0, not_before: 0, expires: 60 };
+    let text = token.text(now, &[SessionId::random()]);
+
+    let recognise = || callers.recognise(text.as_bytes(), None, now);
+    let (first, second) = tokio::join!(biased; recognise(), recognise());
+
+    assert!(Arc::ptr_eq(&first.unwrap(), &second.unwrap()));
+}
+
 /// With a trusted issuer whose keys are put in place by [`publish`], and never fetched.
 fn compile(dir: &Path, cache_bytes: usize, keys: Arc<KeySet>) -> Snapshot {
     let text = format!("{ROUTES}\ndata_dir: .\ntokens: {{ secret: {SECRET} }}");

@@ -3,9 +3,10 @@
 use std::borrow::Cow;
 use std::fmt::Write;
 
-use bytes::Bytes;
+use bytes::{Bytes, BytesMut};
 use http::{HeaderName, HeaderValue};
 use serde_json::Value;
+use smallvec::SmallVec;
 
 use crate::token::{Identity, text_of};
 
@@ -79,9 +80,15 @@ impl IdentityHeaders {
                 encode_claim(user.extra.get(name).or_else(|| user.extra.get(top)?.pointer(rest))?)
             }
         };
-        let header =
-            |(name, field): &(Bytes, Field)| Some((name.clone(), HeaderValue::try_from(value(field)?).ok()?));
-        self.fields.iter().filter_map(header).collect()
+        let texts: SmallVec<[_; 8]> =
+            self.fields.iter().filter_map(|(name, field)| Some((name, value(field)?))).collect();
+        // One allocation for all, since they are cached, and read together for each request.
+        let mut all = BytesMut::with_capacity(texts.iter().map(|(_, text)| text.len()).sum());
+        let header = |(name, text): &(&Bytes, String)| {
+            all.extend_from_slice(text.as_bytes());
+            Some(((*name).clone(), HeaderValue::from_maybe_shared(all.split().freeze()).ok()?))
+        };
+        texts.iter().filter_map(header).collect()
     }
 }
 

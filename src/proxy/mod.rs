@@ -3,7 +3,6 @@
 mod admit;
 mod failure;
 mod forwarding;
-mod queue;
 mod unchunked;
 
 use std::time::Duration;
@@ -19,9 +18,8 @@ use pingora::{Error, ErrorType, Result};
 
 use self::admit::{Step, admit};
 use self::forwarding::Forwarding;
-pub(crate) use self::queue::Turn;
 use crate::exchange::{Exchange, LINK, is_grpc};
-use crate::gateway::Gateway;
+use crate::gateway::{Gateway, Turn};
 
 const LINGER: Duration = Duration::from_secs(1);
 

@@ -18,9 +18,8 @@ use super::listeners::Door;
 use super::wire::Wire;
 use super::workers::Worker;
 use crate::exchange::{LINK, Link, Peer};
-use crate::gateway::Gateway;
+use crate::gateway::{Gateway, Turn};
 use crate::policy::{Code, Refusal};
-use crate::proxy::Turn;
 
 /// How often a request under way is checked against the ended sessions.
 pub(super) const TICK: Duration = Duration::from_millis(400);

@@ -15,7 +15,7 @@ use pingora::protocols::{
 };
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, BufWriter, ReadBuf};
 
-use crate::proxy::Turn;
+use crate::gateway::Turn;
 
 /// A head and a small body leave in one system call.
 const WRITE_BUFFER: usize = 8 << 10;
