@@ -1,6 +1,8 @@
 //! Which routes have a say in a request. Who is calling plays no part, and there is no I/O.
 
 mod accept;
+mod asked_keys;
+mod case;
 mod compile;
 mod condition;
 mod config;
@@ -11,6 +13,7 @@ mod overrides;
 mod own_paths;
 mod path;
 mod pattern;
+mod percent;
 mod plan;
 mod query;
 mod readings;
@@ -19,6 +22,7 @@ mod require;
 mod route;
 mod router;
 mod second_path;
+mod segments;
 mod steps;
 mod table;
 #[cfg(test)]

@@ -1,6 +1,6 @@
 //! Path patterns: `*` is one segment and `**` any number, none included.
 
-use super::path::{Path, Reading, tidy};
+use super::path::{Path, Reading};
 use crate::config::Problem;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -96,13 +96,12 @@ impl Pattern {
 
     /// A reading transforms the patterns as it does the path.
     pub(super) fn segments(&self, reading: Reading) -> Vec<Segment> {
-        let step = |segment: &[u8]| match segment {
+        let step = |segment: Vec<u8>| match &*segment {
             b"*" => Segment::One,
             b"**" => Segment::Any,
-            _ => Segment::Literal(segment.to_vec()),
+            _ => Segment::Literal(segment),
         };
-        let segments = self.as_path().map(|path| path.split_segments(reading)).unwrap_or_default();
-        tidy(&segments, reading).map(step).collect()
+        self.as_path().into_iter().flat_map(|path| path.segments(reading)).map(step).collect()
     }
 
     /// The pattern matches what any of these does. The first has no added final slash.
@@ -129,9 +128,7 @@ impl Pattern {
 
     /// Whether the literal reading of a path matches.
     pub(super) fn matches(&self, path: &Path<'_>) -> bool {
-        let segments = path.split_segments(Reading::LITERAL);
-        let literals: Vec<_> =
-            tidy(&segments, Reading::LITERAL).map(|text| Segment::Literal(text.to_vec())).collect();
+        let literals: Vec<_> = path.segments(Reading::LITERAL).into_iter().map(Segment::Literal).collect();
         covers(&self.segments(Reading::LITERAL), &literals)
     }
 }

@@ -1,38 +1,43 @@
 //! A request's query, and the ways in which backends read it.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
+use std::ops::Range;
 
-use foldhash::HashMap;
-use indexmap::IndexMap;
 use once_cell::sync::OnceCell;
 use percent_encoding::percent_decode;
-use smallvec::SmallVec;
 
-use super::overrides::{MAX_VARIANTS, TOO_MANY_VARIANTS};
-use super::path::fold;
-use super::route::Route;
+use super::case::{fold, fold_into, steps_to_fold};
 use super::steps::Steps;
 use crate::refusal::Refusal;
 
 /// PHP and Express drop the parameters after this many.
 const PARAMETERS_READ: usize = 1000;
 
-/// At most one value for each key that the routes ask about.
-pub(super) type QueryReading<'r> = Vec<(&'r str, &'r str)>;
-
 /// It is parsed once, and only if some route or login asks about it.
 pub(super) struct Query<'a> {
     pub(super) raw: &'a [u8],
-    pairs: OnceCell<Vec<Pair<'a>>>,
+    pairs: OnceCell<Pairs<'a>>,
 }
 
-struct Pair<'a> {
-    key: Cow<'a, str>,
-    value: Cow<'a, str>,
-    /// Equal for all keys that some backend takes for the same.
-    loose_key: Cow<'a, [u8]>,
+/// Few of them matter, so no more than their keys is decoded at first.
+#[derive(Default)]
+pub(super) struct Pairs<'a> {
+    all: Vec<Pair<'a>>,
+    /// One after another. Keys that some backend takes for the same are equal here.
+    loose_keys: Vec<u8>,
+}
+
+pub(super) struct Pair<'a> {
+    raw: &'a [u8],
+    loose_key: Range<usize>,
     /// Its place among the parameters. `None` after a `;`, at which only older backends split.
+    pub(super) place: Option<usize>,
+}
+
+/// A pair that some route or login asks about.
+pub(super) struct Parameter<'a> {
+    pub(super) key: Cow<'a, str>,
+    pub(super) value: Cow<'a, str>,
     place: Option<usize>,
 }
 
@@ -62,12 +67,13 @@ impl<'a> Query<'a> {
         &self,
         wanted: &[(String, String)],
         steps: &Steps,
-        has: impl Fn(&str, &str, &[&Pair<'_>]) -> bool,
+        has: impl Fn(&str, &str, &[Parameter<'_>]) -> bool,
     ) -> Result<bool, Refusal> {
         for (key, value) in wanted {
-            let (pairs, loose) = (self.pairs(steps)?, loose_key(key.into()));
-            let sent: Vec<_> = pairs.iter().filter(|pair| pair.loose_key == loose).collect();
-            steps.take(pairs.len() / 8 + sent.iter().map(|pair| 2 + folding(&pair.value)).sum::<usize>())?;
+            let (pairs, loose) = (self.pairs(steps)?, loose_key(key));
+            steps.take(8 + pairs.all.len() / 4)?;
+            let sent = pairs.iter().filter(|(key, _)| *key == loose).map(|(_, pair)| pair.decode(steps));
+            let sent = sent.collect::<Result<Vec<_>, _>>()?;
             if !has(key, value, &sent) {
                 return Ok(false);
             }
@@ -75,130 +81,77 @@ impl<'a> Query<'a> {
         Ok(true)
     }
 
-    fn pairs(&self, steps: &Steps) -> Result<&[Pair<'a>], Refusal> {
-        let parse = || {
-            let mut pairs = Vec::new();
-            for (place, text) in self.raw.split(|&byte| byte == b'&').enumerate() {
-                let after_semicolons = text.split(|&byte| byte == b';').skip(1).map(|text| (text, None));
-                for (text, place) in std::iter::once((text, Some(place))).chain(after_semicolons) {
-                    let Some((key, value)) = form_urlencoded::parse(text).next() else { continue };
-                    steps.take(4 + text.len() / 8 + folding(&key))?;
-                    pairs.push(Pair { loose_key: loose_key(key.clone()), key, value, place });
-                }
+    pub(super) fn pairs(&self, steps: &Steps) -> Result<&Pairs<'a>, Refusal> {
+        self.pairs.get_or_try_init(|| Pairs::parse(self.raw, steps))
+    }
+}
+
+impl<'a> Pairs<'a> {
+    fn parse(query: &'a [u8], steps: &Steps) -> Result<Self, Refusal> {
+        let mut pairs = Self::default();
+        steps.take(query.len() / 2)?;
+        for (place, raw) in query.split(|&byte| byte == b'&').enumerate() {
+            pairs.push(raw, Some(place), steps)?;
+            for raw in raw.split(|&byte| byte == b';').skip(1) {
+                pairs.push(raw, None, steps)?;
             }
-            Ok(pairs)
+        }
+        Ok(pairs)
+    }
+
+    fn push(&mut self, raw: &'a [u8], place: Option<usize>, steps: &Steps) -> Result<(), Refusal> {
+        if raw.is_empty() {
+            return Ok(());
+        }
+        let key = raw.split(|&byte| byte == b'=').next().unwrap_or_default();
+        let is_encoded = key.iter().any(|byte| matches!(byte, b'%' | b'+'));
+        let key = match is_encoded {
+            true => form_urlencoded::parse(key).next().unwrap_or_default().0,
+            false => String::from_utf8_lossy(key),
         };
-        self.pairs.get_or_try_init(parse).map(Vec::as_slice)
+        steps.take(if is_encoded { 12 + key.len() } else { 6 } + steps_to_fold(key.as_bytes()))?;
+        let start = self.loose_keys.len();
+        push_loose_key(&mut self.loose_keys, &key);
+        self.all.push(Pair { raw, loose_key: start..self.loose_keys.len(), place });
+        Ok(())
+    }
+
+    /// Each with its loose key.
+    pub(super) fn iter(&self) -> impl Iterator<Item = (&[u8], &Pair<'a>)> {
+        self.all.iter().map(|pair| (&self.loose_keys[pair.loose_key.clone()], pair))
     }
 }
 
-/// The query keys that the routes ask about, under their loose spelling.
-pub(super) struct AskedKeys(HashMap<Vec<u8>, Vec<AskedKey>>);
-
-struct AskedKey {
-    /// Its place among the keys, in the config's order.
-    place: usize,
-    key: String,
-    /// The values that they ask for, under their folded case.
-    values: HashMap<Vec<u8>, Vec<String>>,
-}
-
-impl AskedKeys {
-    pub(super) fn new(routes: &[Route]) -> Self {
-        let mut keys = IndexMap::<&str, HashMap<Vec<u8>, Vec<String>>>::new();
-        for (key, value) in routes.iter().flat_map(|route| &route.query) {
-            let alike = keys.entry(key).or_default().entry(folded(value.as_bytes()).into()).or_default();
-            if !alike.contains(value) {
-                alike.push(value.clone());
-            }
-        }
-        let mut asked = HashMap::<_, Vec<_>>::default();
-        for (place, (key, values)) in keys.into_iter().enumerate() {
-            let entry = AskedKey { place, key: key.to_owned(), values };
-            asked.entry(loose_key(key.into()).into_owned()).or_default().push(entry);
-        }
-        Self(asked)
-    }
-
-    /// Each way to pick one value for every key, the literal one first. A value that no route names
-    /// is as good as none, and one in another spelling may count as either.
-    pub(super) fn readings(
-        &self,
-        query: &Query<'_>,
-        steps: &Steps,
-    ) -> Result<SmallVec<[QueryReading<'_>; 1]>, Refusal> {
-        let mut readings = SmallVec::from_buf([Vec::new()]);
-        if self.0.is_empty() {
-            return Ok(readings);
-        }
-        for (key, picks) in self.picks(query, steps)?.into_values() {
-            if readings.len() * picks.len() > MAX_VARIANTS {
-                return Err(TOO_MANY_VARIANTS);
-            }
-            steps.take(readings.len() * picks.len() * (2 + readings[0].len() / 16))?;
-            let mut longer = SmallVec::new();
-            for (reading, pick) in readings.iter().flat_map(|it| picks.iter().map(move |pick| (it, pick))) {
-                longer.push(reading.iter().copied().chain(pick.map(|value| (key, value))).collect());
-            }
-            readings = longer;
-        }
-        Ok(readings)
-    }
-
-    /// The distinct values that each key was sent with.
-    fn picks(&self, query: &Query<'_>, steps: &Steps) -> Result<BTreeMap<usize, Picks<'_>>, Refusal> {
-        let mut all = BTreeMap::<usize, Picks<'_>>::new();
-        for pair in query.pairs(steps)?.iter().filter(|pair| pair.place.is_some()) {
-            for AskedKey { place, key, values } in self.0.get(&*pair.loose_key).into_iter().flatten() {
-                steps.take(2 + folding(&pair.value))?;
-                let alike = values.get(&*folded(pair.value.as_bytes())).into_iter().flatten();
-                let exact = alike.clone().find(|value| pair.key == *key && pair.value == **value);
-                let (_, picks) = all.entry(*place).or_insert((key, Vec::new()));
-                for pick in std::iter::once(exact).chain(alike.map(Some)).map(|pick| pick.map(String::as_str))
-                {
-                    if !picks.contains(&pick) {
-                        picks.push(pick);
-                    }
-                }
-                if picks.len() > MAX_VARIANTS {
-                    return Err(TOO_MANY_VARIANTS);
-                }
-            }
-        }
-        Ok(all)
+impl<'a> Pair<'a> {
+    /// It counts the steps of comparing the value too.
+    pub(super) fn decode(&self, steps: &Steps) -> Result<Parameter<'a>, Refusal> {
+        let (key, value) = form_urlencoded::parse(self.raw).next().unwrap_or_default();
+        // A value may be decoded once more, and each `%` may then begin a letter outside ASCII.
+        steps.take(
+            8 + self.raw.len() / 2 + 4 * value.matches('%').count() + steps_to_fold(value.as_bytes()),
+        )?;
+        Ok(Parameter { key, value, place: self.place })
     }
 }
 
-type Picks<'r> = (&'r str, Vec<Option<&'r str>>);
+pub(super) fn loose_key(key: &str) -> Vec<u8> {
+    let mut loose = Vec::new();
+    push_loose_key(&mut loose, key);
+    loose
+}
 
 /// PHP drops leading spaces, stops at a NUL, takes `key[…]` for `key`, and reads a space, a dot or
 /// an unclosed bracket as an underscore. ASP.NET ignores letter case.
-fn loose_key(key: Cow<'_, str>) -> Cow<'_, [u8]> {
-    if let Cow::Borrowed(key) = key
-        && key.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
-    {
-        return folded(key.as_bytes());
-    }
-    let key = key.split('\0').next().unwrap_or_default().trim_start();
-    let key = key.split_once('[').filter(|(_, index)| index.contains(']')).map_or(key, |(name, _)| name);
-    let mut key = key.bytes().map(|byte| if b" .[".contains(&byte) { b'_' } else { byte }).collect();
-    fold(&mut key);
-    key
+fn push_loose_key(to: &mut Vec<u8>, key: &str) {
+    let key = key.trim_start().as_bytes().split(|&byte| byte == 0).next().unwrap_or_default();
+    let index = key.iter().position(|&byte| byte == b'[').filter(|&at| key[at..].contains(&b']'));
+    let start = to.len();
+    fold_into(to, &key[..index.unwrap_or(key.len())]);
+    to[start..].iter_mut().filter(|byte| matches!(byte, b' ' | b'.' | b'[')).for_each(|byte| *byte = b'_');
 }
 
 /// Apps trim a value, ignore its letter case or decode it once more.
 fn loose_value(value: &str) -> Vec<u8> {
     let decoded = Cow::from(percent_decode(value.as_bytes()));
-    folded(decoded.split(|byte| matches!(byte, 0 | b';')).next().unwrap_or_default().trim_ascii()).into()
-}
-
-fn folded(text: &[u8]) -> Cow<'_, [u8]> {
-    let mut text = Cow::from(text);
-    fold(&mut text);
-    text
-}
-
-/// The steps that it takes to fold this text's letter case.
-fn folding(text: &str) -> usize {
-    if text.is_ascii() { text.len() / 8 } else { text.len() }
+    fold(decoded.split(|byte| matches!(byte, 0 | b';')).next().unwrap_or_default().trim_ascii()).into()
 }

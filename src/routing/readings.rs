@@ -1,10 +1,8 @@
-//! A path's segments under each reading, worked out once for all the tables that it is looked up in.
+//! A request's path, prepared once for all its readings and all the tables that it is looked up in.
 
-use std::borrow::Cow;
-
-use smallvec::SmallVec;
-
-use super::path::{Path, Reading, Segments, tidy};
+use super::case::steps_to_fold;
+use super::path::{Path, Reading};
+use super::segments::Decoded;
 use super::steps::Steps;
 use crate::refusal::Refusal;
 
@@ -16,8 +14,9 @@ pub(super) const TOO_MANY_SEGMENTS: Refusal =
 pub(super) struct Readings<'a> {
     /// The normalizations that could change the path.
     pub(super) normalizations: Reading,
-    /// Readings that differ only in their slashes share an entry.
-    split: SmallVec<[(Reading, Segments<'a>); 1]>,
+    sent: Decoded<'a>,
+    /// Only if that may differ.
+    folded: Option<Decoded<'a>>,
 }
 
 impl<'a> Readings<'a> {
@@ -25,24 +24,25 @@ impl<'a> Readings<'a> {
         if path.slashes > MAX_SEGMENTS {
             return Err(TOO_MANY_SEGMENTS);
         }
-        let mut split = SmallVec::new();
-        for reading in (path.normalizations & Reading::OF_SEGMENTS).combinations() {
-            steps.take(path.slashes + path.raw().len() / 8)?;
-            let segments = path.split_segments(reading);
-            // Each that was changed took an allocation or more.
-            steps.take(4 * segments.iter().filter(|text| matches!(text, Cow::Owned(_))).count())?;
-            if reading.has(Reading::FOLD_CASE) {
-                // Outside ASCII, each letter is looked up in Unicode's tables.
-                steps.take(segments.iter().filter(|text| !text.is_ascii()).map(|text| text.len()).sum())?;
-            }
-            split.push((reading, segments));
+        let (sent, mut folded) = (Decoded::new(path.raw()), None);
+        // Path's parsing is counted here, where it is known whether that met more layers of encoding.
+        let layers = if sent.text().contains(&b'%') { 4 } else { 1 };
+        steps.take(layers * path.raw().len() * 2 / 3)?;
+        if path.normalizations.has(Reading::FOLD_CASE) {
+            steps.take(sent.delimiters() + steps_to_fold(sent.text()))?;
+            folded = Some(sent.folded());
         }
-        Ok(Self { normalizations: path.normalizations, split })
+        Ok(Self { normalizations: path.normalizations, sent, folded })
     }
 
-    pub(super) fn segments(&self, reading: Reading) -> impl Iterator<Item = &[u8]> {
-        let wanted = reading & self.normalizations & Reading::OF_SEGMENTS;
-        let entry = self.split.iter().find(|(reading, _)| *reading == wanted);
-        tidy(entry.map_or(&[], |(_, segments)| segments), reading)
+    pub(super) fn segments(
+        &self,
+        reading: Reading,
+        steps: &Steps,
+    ) -> Result<impl Iterator<Item = &[u8]> + use<'_, 'a>, Refusal> {
+        // A single segment may be at the far side of all of them.
+        steps.take(2 + self.sent.delimiters() / 3)?;
+        let folded = self.folded.as_ref().filter(|_| reading.has(Reading::FOLD_CASE));
+        Ok(folded.unwrap_or(&self.sent).segments(reading))
     }
 }

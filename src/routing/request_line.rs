@@ -1,6 +1,7 @@
 //! All of a request that routing goes by. It is owned, so that an open stream can be planned again.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use http::{HeaderMap, HeaderValue, Method};
 
@@ -62,21 +63,27 @@ impl RequestLine {
     }
 
     pub(super) fn plan_within<'p>(&self, router: &'p Router, steps: &Steps) -> Result<Plan<'p>, Refusal> {
-        let mut plan = self.read_within(router, steps, |request| {
-            let mut plan = router.plan(request)?;
-            if let Some(route) = plan.route.filter(|_| self.is_recursive) {
-                for inner in router.inside(request)?.into_iter().filter(|it| it.upstream == route.upstream) {
-                    plan.guards.push(inner);
-                    Capture::of_folder(inner, request, &mut plan.captures)?;
-                }
-            }
-            Ok(plan)
-        })?;
+        let mut plan = self.read_within(router, steps, |request| self.plan_first_path(router, &request))?;
         match self.guard_second_paths(router, &mut plan, steps) {
             Ok(()) => {}
             // Shadow mode on the first path must not open a second that could not be judged.
             Err(refusal) if router.enforces => return Err(refusal),
             Err(refusal) => plan.veto = plan.veto.or(Some(refusal)),
+        }
+        Ok(plan)
+    }
+
+    fn plan_first_path<'p>(
+        &self,
+        router: &'p Router,
+        request: &ParsedRequest<'_>,
+    ) -> Result<Plan<'p>, Refusal> {
+        let mut plan = router.plan(request)?;
+        if let Some(route) = plan.route.filter(|_| self.is_recursive) {
+            for inner in router.inside(request)?.into_iter().filter(|it| it.upstream == route.upstream) {
+                plan.guards.push(inner);
+                Capture::of_folder(inner, request, &mut plan.captures)?;
+            }
         }
         Ok(plan)
     }
@@ -97,7 +104,7 @@ impl RequestLine {
         router: &Router,
         reader: impl FnOnce(&ParsedRequest<'_>) -> Result<T, Refusal>,
     ) -> Result<T, Refusal> {
-        self.read_within(router, &router.steps(), reader)
+        self.read_within(router, &router.steps(), |request| reader(&request))
     }
 
     /// The cheap checks come first.
@@ -105,20 +112,19 @@ impl RequestLine {
         &self,
         router: &Router,
         steps: &Steps,
-        reader: impl FnOnce(&ParsedRequest<'_>) -> Result<T, Refusal>,
+        reader: impl FnOnce(ParsedRequest<'_>) -> Result<T, Refusal>,
     ) -> Result<T, Refusal> {
         if self.target.len() > router.max_url {
             return Err(Refusal::URL_TOO_LONG);
         }
         let overrides = self.overrides.as_ref().map_err(|refusal| *refusal)?;
         let (path, query) = Path::split(&self.target);
-        steps.take(path.len() / 4)?;
         let path =
             if router.allows_backslash { Path::parse_with_backslashes(path)? } else { Path::parse(path)? };
         let host =
             host_name(self.host.as_bytes()).ok_or(Code::BadRequest.because("The Host is malformed."))?;
         let (readings, query) = (Readings::new(&path, steps)?, Query::new(query));
-        reader(&ParsedRequest { method: &self.method, overrides, host: &host, path, readings, query, steps })
+        reader(ParsedRequest { method: &self.method, overrides, host, path, readings, query, steps })
     }
 
     /// Adds the rules of a request that would do the same to each second path.
@@ -140,29 +146,30 @@ impl RequestLine {
                 is_recursive: second.is_folder,
                 ..Self::new(&second.method, &self.host, &target, &HeaderMap::new())
             };
-            let here = line.plan_within(router, steps)?;
-            // The backend reads the path as one of its own, whichever upstream the routes give it to.
-            if !matches!(here.target, Target::Route)
-                || here
-                    .route
-                    .is_none_or(|other| other.upstream != route.upstream || prefix(other) != prefix(route))
-            {
-                return Err(ELSEWHERE);
-            }
-            plan.guard_with(here);
-
-            // Some backends ignore the host, and others obey it.
-            if let Some(host) =
-                host.filter(|host| !host.as_bytes().eq_ignore_ascii_case(self.host.as_bytes()))
-            {
-                match (Self { host: host.parse().map_err(|_| UNREADABLE)?, ..line })
-                    .plan_within(router, steps)
-                {
-                    Ok(there) => plan.guard_with(there),
-                    Err(refusal) if refusal.code == Code::NoRoute => {}
-                    Err(refusal) => return Err(refusal),
+            line.read_within(router, steps, |mut request| {
+                let here = line.plan_first_path(router, &request)?;
+                // The backend reads the path as one of its own, whichever upstream the routes give it to.
+                let is_same_backend = |other: &'p Arc<Route>| {
+                    other.upstream == route.upstream && prefix(other) == prefix(route)
+                };
+                if !matches!(here.target, Target::Route) || !here.route.is_some_and(is_same_backend) {
+                    return Err(ELSEWHERE);
                 }
-            }
+                plan.guard_with(here);
+
+                // Some backends ignore the host, and others obey it.
+                let Some(host) = host else { return Ok(()) };
+                let host = host_name(host.as_bytes()).ok_or(UNREADABLE)?;
+                if host != request.host {
+                    request.host = host.into_owned().into();
+                    match line.plan_first_path(router, &request) {
+                        Ok(there) => plan.guard_with(there),
+                        Err(refusal) if refusal.code == Code::NoRoute => {}
+                        Err(refusal) => return Err(refusal),
+                    }
+                }
+                Ok(())
+            })?;
         }
         Ok(())
     }

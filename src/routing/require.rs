@@ -167,7 +167,7 @@ impl Capture {
         request: &ParsedRequest<'_>,
         captures: &mut Vec<Self>,
     ) -> Result<(), Refusal> {
-        Self::add(route, request, captures, || request.readings.segments(reading.unfolded()))
+        Self::add(route, request, captures, || request.readings.segments(reading.unfolded(), request.steps))
     }
 
     /// For a route of what the request's folder holds. A folder above a placeholder holds everybody's data.
@@ -177,7 +177,9 @@ impl Capture {
         captures: &mut Vec<Self>,
     ) -> Result<(), Refusal> {
         for reading in request.path.normalizations.unfolded().combinations() {
-            let filled = || request.readings.segments(reading).filter(|segment| !segment.is_empty());
+            let filled = || {
+                Ok(request.readings.segments(reading, request.steps)?.filter(|segment| !segment.is_empty()))
+            };
             Self::add(route, request, captures, filled)?;
         }
         Ok(())
@@ -187,11 +189,11 @@ impl Capture {
         route: &Route,
         request: &ParsedRequest<'_>,
         captures: &mut Vec<Self>,
-        segments: impl Fn() -> S,
+        segments: impl Fn() -> Result<S, Refusal>,
     ) -> Result<(), Refusal> {
         for &Placeholder { position, .. } in &route.require.path {
-            let text = segments().nth(position).unwrap_or_default().to_vec();
-            request.steps.take(4 + request.path.slashes / 16 + (1 + text.len() / 64) * captures.len() / 4)?;
+            let text = segments()?.nth(position).unwrap_or_default().to_vec();
+            request.steps.take((1 + text.len() / 64) * (4 + captures.len() / 4))?;
             let capture = Self { rank: route.rank, position, text };
             if !captures.contains(&capture) {
                 captures.push(capture);

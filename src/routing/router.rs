@@ -1,16 +1,18 @@
 //! Finding a request's routes: one for each way in which a backend could read it.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use foldhash::HashMap;
 use http::Method;
 use smallvec::SmallVec;
 
+use super::asked_keys::{AskedKeys, QueryReading};
 use super::overrides::{MAX_VARIANTS, TOO_MANY_VARIANTS};
 use super::own_paths::{BackendLoginPath, Own, OwnPath, OwnPaths};
 use super::path::{Path, Reading};
 use super::plan::{Plan, Target};
-use super::query::{AskedKeys, Query, QueryReading};
+use super::query::Query;
 use super::readings::Readings;
 use super::require::Capture;
 use super::route::{Prefix, Route};
@@ -24,7 +26,7 @@ pub(crate) struct ParsedRequest<'a> {
     /// Other methods that a backend might take it for.
     pub(crate) overrides: &'a [Method],
     /// Lower case, with no port.
-    pub(crate) host: &'a str,
+    pub(crate) host: Cow<'a, str>,
     pub(crate) path: Path<'a>,
     pub(super) readings: Readings<'a>,
     pub(super) query: Query<'a>,
@@ -173,7 +175,7 @@ impl Router {
         if request.query.raw.contains(&b'#') {
             return Err(Code::BadPath.into());
         }
-        let hosted = self.by_host.get(request.host);
+        let hosted = self.by_host.get(&*request.host);
         let normalizations = request.path.normalizations
             | self.any_host.normalizations
             | hosted.map(|table| table.normalizations).unwrap_or_default();
@@ -213,13 +215,13 @@ impl Router {
     /// The routes of what a folder holds, were the request's path one.
     pub(super) fn inside(&self, request: &ParsedRequest<'_>) -> Result<Vec<&Route>, Refusal> {
         let mut ranks = Vec::new();
-        for table in self.by_host.get(request.host).into_iter().chain([&self.any_host]) {
+        for table in self.by_host.get(&*request.host).into_iter().chain([&self.any_host]) {
             ranks.extend(table.below(&request.readings, request.steps)?);
         }
         ranks.sort_unstable();
         ranks.dedup();
         let applies = |route: &&Route| {
-            route.hosts.contains(request.host)
+            route.hosts.contains(&request.host)
                 && route.query.is_empty()
                 && request.overrides.iter().chain([request.method]).any(|method| route.takes_method(method))
         };
@@ -238,7 +240,7 @@ impl Router {
         let rank = first(matches, |rank| {
             let route = &self.routes[rank];
             request.steps.take(1 + route.query.len() * query.len() / 8)?;
-            Ok(route.takes_method(method) && route.hosts.contains(request.host) && route.takes_query(query))
+            Ok(route.takes_method(method) && route.hosts.contains(&request.host) && route.takes_query(query))
         })?;
         Ok(rank.map(|rank| &self.routes[rank]))
     }
@@ -254,7 +256,7 @@ impl Router {
                 Own::LoginPage(_) => is_get,
             };
             Ok(takes_method
-                && own.hosts.contains(request.host)
+                && own.hosts.contains(&request.host)
                 && request.query.certainly_has(&own.query, request.steps)?)
         };
         let Some(rank) = self.own_table.first_under_any_reading(&request.readings, request.steps, takes)?

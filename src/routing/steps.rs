@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use crate::refusal::{Code, Refusal};
 
-/// For a URL of up to [`USUAL_URL`] bytes. A step is about one hash lookup.
+/// For a URL of up to [`USUAL_URL`] bytes. A step takes about as long as one hash lookup in a warm table.
 pub(super) const MAX_STEPS: usize = 50_000;
 const USUAL_URL: usize = 8 << 10;
 /// How often a request may go through the longest list of routes that share a pattern.

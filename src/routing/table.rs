@@ -42,7 +42,7 @@ impl Table {
         steps: &Steps,
     ) -> Result<Matches<'_>, Refusal> {
         let tree = self.trees.iter().find(|(of, _)| *of == reading & self.normalizations);
-        tree.map_or(Ok(Matches::new()), |(_, tree)| tree.matching(path.segments(reading), steps))
+        tree.map_or(Ok(Matches::new()), |(_, tree)| tree.matching(path.segments(reading, steps)?, steps))
     }
 
     /// The ranks of the patterns for what is inside a folder, under any reading.
@@ -50,7 +50,7 @@ impl Table {
         let mut ranks = Vec::new();
         for reading in (folder.normalizations | self.normalizations).combinations() {
             for (_, tree) in self.trees.iter().filter(|(of, _)| *of == reading & self.normalizations) {
-                ranks.extend(tree.below(folder.segments(reading), steps)?);
+                ranks.extend(tree.below(folder.segments(reading, steps)?, steps)?);
             }
         }
         Ok(ranks)

@@ -53,8 +53,7 @@ impl Tree {
             if frontier.is_settled() {
                 break;
             }
-            steps.take((frontier.repeating.len() + frontier.others.len()) * (1 + segment.len() / 64))?;
-            frontier.advance(|node| node.after_literal(segment));
+            frontier.read(segment, steps)?;
         }
         Ok(frontier.matches())
     }
@@ -70,8 +69,7 @@ impl Tree {
             if frontier.is_settled() {
                 break;
             }
-            steps.take((frontier.repeating.len() + frontier.others.len()) * (1 + segment.len() / 64))?;
-            frontier.advance(|node| node.after_literal(segment));
+            frontier.read(segment, steps)?;
         }
         let (mut nodes, mut ranks) = (frontier.others.into_vec(), Vec::new());
         while let Some(node) = nodes.pop() {
@@ -100,8 +98,12 @@ impl Tree {
     }
 
     fn after_literal(&self, text: &[u8]) -> [Option<&Self>; 3] {
-        let lower = (!self.any_case.is_empty()).then(|| text.to_ascii_lowercase());
-        [self.literals.get(text), lower.and_then(|lower| self.any_case.get(&*lower)), self.one.as_deref()]
+        let in_any_case = (!self.any_case.is_empty()).then(|| {
+            let mut lower = SmallVec::<[u8; 64]>::from_slice(text);
+            lower.make_ascii_lowercase();
+            self.any_case.get(&*lower)
+        });
+        [self.literals.get(text), in_any_case.flatten(), self.one.as_deref()]
     }
 
     fn takes_a_segment(&self) -> bool {
@@ -127,10 +129,20 @@ impl<'t> Frontier<'t> {
         }
     }
 
+    fn read(&mut self, segment: &[u8], steps: &Steps) -> Result<(), Refusal> {
+        steps.take(2 + (self.repeating.len() + self.others.len()) * (5 + segment.len() / 16) / 4)?;
+        self.advance(|node| node.after_literal(segment));
+        Ok(())
+    }
+
     fn advance(&mut self, children: impl Fn(&'t Tree) -> [Option<&'t Tree>; 3]) {
-        let mut nodes = std::mem::take(&mut self.others);
-        nodes.extend_from_slice(&self.repeating);
-        nodes.iter().copied().flat_map(children).flatten().for_each(|child| self.enter(child));
+        // The children go in behind the nodes that they replace.
+        let (others, repeating) = (self.others.len(), self.repeating.len());
+        for at in 0..others + repeating {
+            let node = if at < others { self.others[at] } else { self.repeating[at - others] };
+            children(node).iter().flatten().for_each(|child| self.enter(child));
+        }
+        self.others.drain(..others);
     }
 
     /// Whether further segments would change nothing.

@@ -1,7 +1,7 @@
 //! The protocols that a request may switch its connection to.
 
+use http::request::Parts;
 use http::{HeaderValue, Version, header};
-use pingora::http::RequestHeader;
 
 use super::plan::Plan;
 use crate::config::Problem;
@@ -28,7 +28,7 @@ pub(super) fn parse(text: &str) -> Result<HeaderValue, Problem> {
 
 impl Plan<'_> {
     /// The first protocol that the request asks for and the route of every reading allows. All allow WebSocket.
-    pub(crate) fn upgrade(&self, request: &RequestHeader) -> Option<HeaderValue> {
+    pub(crate) fn upgrade(&self, request: &Parts) -> Option<HeaderValue> {
         let mut asked = list_items(&request.headers, &header::UPGRADE).peekable();
         asked.peek()?;
         if request.version != Version::HTTP_11 || !has_item(&request.headers, &header::CONNECTION, "upgrade")

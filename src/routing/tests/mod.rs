@@ -1,6 +1,7 @@
 mod ignore_case;
 mod lints;
 mod login_query;
+mod segments;
 mod steps;
 
 use std::path::Path;

@@ -15,10 +15,10 @@ use crate::routing::{Hosts, Own, OwnPaths, RequestLine, Router};
 use crate::testing::{headers, seeded};
 
 const MAX_URL: usize = 8 << 10;
-/// The dearest single piece of work, folding 8 KiB of bytes that are not UTF-8, is counted once it is done.
-const BOUND: usize = MAX_STEPS + 3 * MAX_URL + 1000;
+/// The count includes the piece of work that is refused. The dearest is to fold 8 KiB of letters outside ASCII.
+const BOUND: usize = MAX_STEPS + 9 * MAX_URL;
 /// With this in front, a path has all 64 readings.
-const EVERY_READING: &str = "/A;x%2f";
+const EVERY_READING: &str = "/A/;x%2f";
 const USUAL_ROUTES: &str = "[{ path: /index.php, query: { action: purge } }, { path: /Admin/**, methods: DELETE },
     { path: /api/*/files/** }, { path: /app/**, strip_prefix: /app }, { path: /**/private/** }, { path: /** }]";
 
@@ -127,7 +127,7 @@ fn each_limit_has_its_own_refusal_and_the_cheap_ones_come_first() {
     let get =
         |target: &str, names| count(&router, "GET", target, &[("x-http-method-override", &overrides(names))]);
     let (steps, refusal) = get(&format!("{EVERY_READING}{}", "/a".repeat(4000)), 63);
-    assert_eq!((steps, refusal), (2001, Some(TOO_MANY_SEGMENTS)));
+    assert_eq!((steps, refusal), (0, Some(TOO_MANY_SEGMENTS)));
     assert_eq!(get(&"/a".repeat(512), 63).1, None);
     assert_eq!(get(&format!("/{}", "%2Fa".repeat(512)), 1).1, Some(TOO_MANY_SEGMENTS));
     assert_eq!(get("/a", 65), (0, Some(TOO_MANY_VARIANTS)));
@@ -136,7 +136,7 @@ fn each_limit_has_its_own_refusal_and_the_cheap_ones_come_first() {
 
 #[test]
 fn method_overrides_share_the_work_on_the_path() {
-    let (router, target) = (router(USUAL_ROUTES), format!("{EVERY_READING}{}", "/a".repeat(200)));
+    let (router, target) = (router(USUAL_ROUTES), format!("{EVERY_READING}{}", "/a".repeat(150)));
     let [one, many] =
         [1, 63].map(|names| count(&router, "GET", &target, &[("x-http-method", &overrides(names))]));
     assert_eq!((one.1, many.1), (None, None));
