@@ -1,6 +1,7 @@
 //! From a token's text to an [`AccessToken`], with a bounded memory of those already verified.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use bytes::Bytes;
 use quick_cache::Weighter;
@@ -103,12 +104,15 @@ impl TokenCache {
         text: &[u8],
         sessions: Option<&Sessions>,
     ) -> Result<Arc<AccessToken>, Refusal> {
+        let began = Instant::now();
         let mut outcome = self.verifier.verify(text);
         if let Err(Rejection::UnknownKey(issuer) | Rejection::NoKeys(issuer)) = &outcome
             && let Some(fetcher) = self.fetchers.iter().find(|fetcher| fetcher.origin.name == *issuer)
         {
             Arc::clone(fetcher).demand().await;
-            outcome = self.verifier.verify(text);
+            if fetcher.keys.was_replaced_since(began) {
+                outcome = self.verifier.verify(text);
+            }
             if fetcher.is_failing() && matches!(outcome, Err(Rejection::UnknownKey(_))) {
                 return Err(Code::KeysUnavailable.into());
             }

@@ -35,8 +35,10 @@ pub(super) async fn answer(
             .get(REFRESH_COOKIE)
             .map(|token| String::from_utf8_lossy(&token).into_owned())
     };
-    let refresh = if in_cookies { in_cookie() } else { refresh_token(&body) };
-    let refresh = refresh.as_deref().ok_or(Code::BadRequest.because("The request has no refresh token."));
+    let refresh = if in_cookies { Ok(in_cookie()) } else { Fields::parse(&body).map(refresh_token) };
+    let refresh =
+        refresh.and_then(|token| token.ok_or(Code::BadRequest.because("The request has no refresh token.")));
+    let refresh = refresh.as_deref().map_err(|refusal| *refusal);
 
     let token = access.as_ref().map(|(token, _)| &**token).map_err(|refusal| *refusal);
     if let Some(forward) = to_adopted_app(node.snapshot, context, request, token.ok()).filter(|_| !in_cookies)
@@ -83,9 +85,9 @@ fn to_adopted_app(
 }
 
 /// Clients send a JSON object, a JSON string, a form or the bare token, under any `Content-Type`.
-pub(crate) fn refresh_token(body: &[u8]) -> Option<String> {
+pub(crate) fn refresh_token(body: Fields<'_>) -> Option<String> {
     let is_named = |name: &str| name.replace('_', "").eq_ignore_ascii_case("refreshtoken");
-    let token = match Fields::parse(body) {
+    let token = match body {
         Fields::Json(Value::String(text)) => text,
         Fields::Json(json) => {
             json.as_object()?.iter().find(|(name, _)| is_named(name))?.1.as_str()?.to_owned()

@@ -1,17 +1,16 @@
 //! The small request bodies that the gateway reads itself.
 
 use std::net::IpAddr;
+use std::ops::RangeInclusive;
 
 use bytes::Bytes;
 use http::header;
 use pingora::http::RequestHeader;
 use pingora::proxy::Session;
-use serde_json::Value;
 
 use super::budget::{Budget, Share};
 use super::headers::has_item;
 use crate::refusal::{Code, Refusal};
-use crate::token::text_of;
 
 /// Anyone may begin a login and not finish it, so bodies share this much memory until their requests end.
 static LARGE_BODIES: Budget = Budget::new(64 << 20);
@@ -21,6 +20,8 @@ static MEDIUM_BODIES: Budget = Budget::new(16 << 20);
 /// An ordinary login or refresh needs no share at all.
 const SMALL: usize = 2 << 10;
 const MEDIUM: usize = 16 << 10;
+/// A body that reaches the first size gets room for the second at once, since each growth copies all of it.
+const LEAP: RangeInclusive<usize> = 64 << 10..=1 << 20;
 /// Each piece is work. Past this many, they must have this many bytes on average.
 const LEAST_PIECE: usize = 512;
 
@@ -36,7 +37,8 @@ impl Budgeted {
     fn extend(&mut self, piece: &[u8], most: usize, client: IpAddr) -> Result<(), Refusal> {
         let needed = self.bytes.len() + piece.len();
         if needed > self.bytes.capacity() {
-            let capacity = needed.next_power_of_two().min(most.max(needed));
+            let wanted = if LEAP.contains(&needed) { *LEAP.end() } else { needed.next_power_of_two() };
+            let capacity = wanted.min(most.max(needed));
             let budget = if capacity > MEDIUM { &LARGE_BODIES } else { &MEDIUM_BODIES };
             self.share = None;
             if capacity > SMALL {
@@ -102,36 +104,5 @@ pub(crate) async fn while_client_waits<T>(
         biased;
         outcome = work => outcome,
         _ = session.read_body_or_idle(true) => Err(Refusal::CLIENT_LEFT),
-    }
-}
-
-/// A body as JSON or else as a form, whatever its `Content-Type` says.
-pub(crate) enum Fields<'a> {
-    Json(Value),
-    Form(&'a [u8]),
-}
-
-impl<'a> Fields<'a> {
-    pub(crate) fn parse(body: &'a [u8]) -> Self {
-        let body = body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(body);
-        serde_json::from_slice(body).map_or(Self::Form(body), Self::Json)
-    }
-
-    /// The text of each top-level field whose name is wanted.
-    pub(crate) fn all(&self, is_wanted: impl Fn(&str) -> bool) -> Vec<String> {
-        match self {
-            Self::Json(json) => {
-                let fields = json.as_object().into_iter().flatten();
-                fields.filter(|(name, _)| is_wanted(name)).filter_map(|(_, value)| text_of(value)).collect()
-            }
-            Self::Form(form) => {
-                let fields = form_urlencoded::parse(form);
-                fields.filter(|(name, _)| is_wanted(name)).map(|(_, value)| value.into_owned()).collect()
-            }
-        }
-    }
-
-    pub(crate) fn get(&self, name: &str) -> Option<String> {
-        self.all(|other| other == name).into_iter().next()
     }
 }

@@ -33,8 +33,10 @@ impl Delivery<'_> {
         match conclusion {
             Ok(Conclusion::Answered(reply)) => Ok(reply),
             Ok(Conclusion::Held(challenge)) => {
-                let of_own_form =
-                    Fields::parse(body).get("next").filter(|_| is_own_page).map(String::into_bytes);
+                let of_own_form = is_own_page
+                    .then(|| self.submitted(body).fields.get("next"))
+                    .flatten()
+                    .map(String::into_bytes);
                 let next = of_own_form.or_else(|| next_of_form(self.request)).unwrap_or_default();
                 Ok(challenge.ask(self.context, self.request, self.login.in_cookies, &next))
             }
@@ -70,7 +72,9 @@ impl Delivery<'_> {
     }
 
     fn submitted<'s>(&'s mut self, body: &'s [u8]) -> Submitted<'s> {
-        Submitted { context: self.context, request: self.request, login: self.login, body }
+        // It has been taken for a login, so it has not too many.
+        let fields = Fields::parse(body).unwrap_or_default();
+        Submitted { context: self.context, request: self.request, login: self.login, body, fields }
     }
 
     /// The backend's answer with the pair in it.

@@ -55,6 +55,7 @@ pub(super) struct Submitted<'a> {
     pub(super) request: &'a RequestHeader,
     pub(super) login: &'a Login,
     pub(super) body: &'a [u8],
+    pub(super) fields: Fields<'a>,
 }
 
 impl Submitted<'_> {
@@ -88,7 +89,7 @@ impl Submitted<'_> {
     }
 
     fn field(&self, name: &str) -> String {
-        Fields::parse(self.body).get(name).unwrap_or_default()
+        self.fields.get(name).unwrap_or_default()
     }
 
     /// A front end's own form may post here too.

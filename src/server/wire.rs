@@ -1,6 +1,8 @@
 //! A client's socket, in the shape that Pingora wants and with less weight than its own.
 
+use std::future::poll_fn;
 use std::io;
+use std::mem::MaybeUninit;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -74,9 +76,19 @@ impl<S: Socket> Drop for Wire<S> {
         tokio::spawn(tokio::time::timeout(LINGER, async move {
             let _lingering = lingering;
             socket.shutdown().await?;
-            tokio::io::copy(&mut socket, &mut tokio::io::sink()).await
+            while poll_fn(|context| discard(&mut socket, context)).await? > 0 {
+                Batch::wait().await;
+            }
+            io::Result::Ok(())
         }));
     }
+}
+
+/// The buffer is large, for few system calls, and on the stack, since thousands of sockets may linger.
+fn discard(socket: &mut impl Socket, context: &mut Context<'_>) -> Poll<io::Result<usize>> {
+    let mut room = [MaybeUninit::uninit(); 64 << 10];
+    let mut buffer = ReadBuf::uninit(&mut room);
+    Pin::new(socket).poll_read(context, &mut buffer).map_ok(|()| buffer.filled().len())
 }
 
 impl<S: Socket> AsyncRead for Wire<S> {

@@ -1,8 +1,10 @@
 //! An issuer's current keys, and the JWKS document that they may come from.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use arc_swap::{ArcSwapOption, Guard};
+use parking_lot::Mutex;
 use serde_json::Value;
 
 use super::decode_any;
@@ -12,7 +14,10 @@ type Keys = Vec<Arc<VerifyingKey>>;
 
 /// Empty until it is first filled, which is not the same as holding no key.
 #[derive(Default)]
-pub(crate) struct KeySet(ArcSwapOption<Keys>);
+pub(crate) struct KeySet {
+    keys: ArcSwapOption<Keys>,
+    replaced: Mutex<Option<Instant>>,
+}
 
 impl KeySet {
     pub(crate) fn fixed(keys: Vec<VerifyingKey>) -> Arc<Self> {
@@ -23,21 +28,26 @@ impl KeySet {
 
     /// Keys that are left out are marked, so that tokens verified with them stop working too.
     pub(crate) fn replace(&self, keys: Vec<VerifyingKey>) {
-        let old = self.0.load_full().unwrap_or_default();
+        let old = self.keys.load_full().unwrap_or_default();
         let keep = |key: VerifyingKey| {
             old.iter().find(|old| old.is_same(&key)).cloned().unwrap_or_else(|| Arc::new(key))
         };
         let new = Arc::new(keys.into_iter().map(keep).collect::<Keys>());
-        self.0.store(Some(Arc::clone(&new)));
+        self.keys.store(Some(Arc::clone(&new)));
+        *self.replaced.lock() = Some(Instant::now());
         old.iter().filter(|old| !new.iter().any(|key| Arc::ptr_eq(key, old))).for_each(|old| old.withdraw());
     }
 
     pub(crate) fn was_filled(&self) -> bool {
-        self.0.load().is_some()
+        self.keys.load().is_some()
+    }
+
+    pub(crate) fn was_replaced_since(&self, time: Instant) -> bool {
+        self.replaced.lock().is_some_and(|replaced| replaced >= time)
     }
 
     pub(super) fn current(&self) -> Guard<Option<Arc<Keys>>> {
-        self.0.load()
+        self.keys.load()
     }
 }
 

@@ -74,7 +74,12 @@ pub(crate) struct Signed {
 struct Header {
     alg: String,
     kid: Option<String>,
-    typ: Option<Value>,
+    /// It may be any JSON, which would be dear to build.
+    #[serde(rename = "typ")]
+    _any_typ: Option<IgnoredAny>,
+    /// Empty unless it is a string.
+    #[serde(skip)]
+    typ: String,
     crit: Option<IgnoredAny>,
 }
 
@@ -91,14 +96,14 @@ impl Verifier {
         for authority in self.authorities.iter().filter(|authority| issuer == Some(&authority.issuer)) {
             if !authority.is_named_in(&claims, &authority.audience_claim) {
                 flaw = if flaw == Flaw::Kind { flaw } else { Flaw::Audience };
-            } else if !authority.takes_kind(header.typ(), &claims) {
+            } else if !authority.takes_kind(&header.typ, &claims) {
                 flaw = Flaw::Kind;
             } else {
                 match authority.signer(&header, message, &signature) {
                     Ok(key) => {
                         return Ok(Verified {
                             key: Some(key),
-                            ..authority.accept(header.typ(), claims, self.leeway)?
+                            ..authority.accept(&header.typ, claims, self.leeway)?
                         });
                     }
                     Err(reason) => rejection = Some(reason),
@@ -129,8 +134,13 @@ impl Verifier {
 }
 
 impl Header {
-    fn typ(&self) -> &str {
-        self.typ.as_ref().and_then(Value::as_str).unwrap_or_default()
+    fn parse(json: &[u8]) -> Option<Self> {
+        #[derive(Default, Deserialize)]
+        struct Typed {
+            typ: String,
+        }
+        let Typed { typ } = serde_json::from_slice(json).unwrap_or_default();
+        Some(Self { typ, ..serde_json::from_slice(json).ok()? })
     }
 }
 
@@ -159,7 +169,7 @@ impl Authority {
         } else if !self.is_named_in(&claims, &self.audience_claim) {
             return Err(Flaw::Audience.into());
         }
-        Ok(Signed { typ: header.typ().to_owned(), claims })
+        Ok(Signed { typ: header.typ, claims })
     }
     /// For the claims that this issuer has given of an active token, when asked. They hold until `until`.
     pub(crate) fn confirm(
@@ -287,7 +297,7 @@ type Parts<'a> = (Header, Vec<u8>, &'a [u8], Vec<u8>);
 fn split(token: &[u8]) -> Option<Parts<'_>> {
     let (first, last) =
         (memchr::memchr(b'.', token).filter(|at| *at <= MAX_HEADER)?, memchr::memrchr(b'.', token)?);
-    let header: Header = serde_json::from_slice(&decode(&token[..first])?).ok()?;
+    let header = Header::parse(&decode(&token[..first])?)?;
     let claims = decode(token.get(first + 1..last)?)?;
     let signature = decode(&token[last + 1..])?;
     header.crit.is_none().then(|| (header, claims, &token[..last], signature))

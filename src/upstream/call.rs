@@ -5,7 +5,7 @@
 
 use bytes::Bytes;
 use http::{Method, header};
-use once_cell::sync::Lazy;
+use once_cell::sync::OnceCell;
 use pingora::ErrorType;
 use pingora::connectors::http::Connector;
 use pingora::http::{RequestHeader, ResponseHeader};
@@ -15,8 +15,6 @@ use pingora::upstreams::peer::HttpPeer;
 use super::pool::Pool;
 use crate::refusal::{Code, Refusal};
 use crate::token::Time;
-
-static CONNECTOR: Lazy<Connector> = Lazy::new(|| Connector::new(None));
 
 pub(crate) struct Response {
     pub(crate) header: ResponseHeader,
@@ -101,7 +99,17 @@ pub(crate) async fn connect(peer: &HttpPeer) -> Result<HttpSession, Failure> {
     // An HTTP/2 connection with room for more streams would go into the pool.
     let mut peer = peer.clone();
     peer.options.max_h2_streams = 1;
-    Ok(CONNECTOR.get_http_session(&peer).await?.0)
+    Ok(connector().await?.get_http_session(&peer).await?.0)
+}
+
+/// Making one reads the machine's root certificates, which would hold up every request on this thread.
+async fn connector() -> Result<&'static Connector, Failure> {
+    static CONNECTOR: OnceCell<Connector> = OnceCell::new();
+    if let Some(connector) = CONNECTOR.get() {
+        return Ok(connector);
+    }
+    let made = tokio::task::spawn_blocking(|| CONNECTOR.get_or_init(|| Connector::new(None))).await;
+    made.map_err(|_| Failure::Broken(ErrorType::InternalError))
 }
 
 /// The peer's read timeout bounds the whole answer, not each piece of it.

@@ -25,7 +25,7 @@ async fn answer(mut session: ServerSession) -> pingora::Result<()> {
     let body = session.read_request_body().await?.unwrap_or_default();
     let header = |name| String::from_utf8_lossy(session.get_header_bytes(name)).into_owned();
     let (kind, text) = match session.req_header().uri.path() {
-        "/api/login" => ("application/json", login(&Fields::parse(&body)).to_string()),
+        "/api/login" => ("application/json", login(&Fields::parse(&body).unwrap_or_default()).to_string()),
         path if path.starts_with("/api/") => {
             let caller = json!({ "id": header("x-user-id"), "name": header("x-user-name"), "roles": header("x-user-roles") });
             ("application/json", json!({ "path": path, "caller": caller }).to_string())

@@ -31,7 +31,7 @@ pub(crate) async fn answer(
     let (request, manager) = (session.req_header(), node.manager()?);
     let vault = node.snapshot.second_factor.as_ref().ok_or(Code::NoRoute)?.vault(&manager);
     let is_form = node.snapshot.pages.is_some() && wants_page(request);
-    let call = Call { node, vault, request, body: &body, fields: Fields::parse(&body), is_form };
+    let call = Call { node, vault, request, body: &body, fields: Fields::parse(&body)?, is_form };
     match endpoint {
         FactorEndpoint::Overview => page::overview(&call, context).await,
         FactorEndpoint::SignIn => call.sign_in(context).await,
@@ -219,7 +219,10 @@ impl Call<'_> {
     fn credential(&self) -> Option<Value> {
         match &self.fields {
             Fields::Json(json) if json["credential"].is_object() => Some(json["credential"].clone()),
-            fields => fields.get("credential").map(|text| serde_json::from_str(&text).unwrap_or_default()),
+            fields => fields.get("credential").map(|text| match Fields::parse(text.as_bytes()) {
+                Ok(Fields::Json(json)) => json,
+                _ => Value::Null,
+            }),
         }
     }
 

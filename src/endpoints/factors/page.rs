@@ -105,7 +105,7 @@ pub(super) async fn overview(call: &Call<'_>, context: &mut RequestContext) -> R
     }
     if view.is_step_up {
         // The page may show a new secret, which an access token alone must not see.
-        let (_, candidate) = Subject::prove(node, vault, context, request, &Fields::Form(b"")).await?;
+        let (_, candidate) = Subject::prove(node, vault, context, request, &Fields::default()).await?;
         return show(call, context, &candidate, None, None).await;
     }
     // Back has led here from a sign-in that is finished.

@@ -55,7 +55,7 @@ pub(crate) async fn answer(
             Page::Account(AccountPage { notice, factors, ..account.page(None).await? }).reply(StatusCode::OK)
         );
     }
-    let form = Fields::parse(&body);
+    let form = Fields::parse(&body)?;
     if let Some(keys) = account.keys.as_ref().filter(|_| form.get("key_name").is_some()) {
         // No redirect can follow, since nothing keeps the key's text.
         let made = keys.create(context, &form).await?;

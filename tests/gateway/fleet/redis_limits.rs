@@ -35,7 +35,7 @@ fn at_maxmemory_refused_logins_leave_nothing_and_a_logout_works() {
     assert_eq!(stored(), (3, 2));
 
     redis.fill();
-    for id in 0..100 {
+    for id in 0..3000 {
         let begin = fleet.a.admin_request("POST", "/sessions").json(json!({ "id": (id % 10).to_string() }));
         begin.send().assert_error(503, "store_unavailable");
     }

@@ -145,7 +145,7 @@ fn a_large_body_is_counted_by_its_account_and_an_overlong_name_is_refused() {
     assert_eq!(backend.count(), 0);
     gateway
         .post("/api/login")
-        .json(json!({ "numbers": vec![0; 400_000], "username": "ann", "password": "wrong" }))
+        .json(json!({ "numbers": vec![0; 30_000], "username": "ann", "password": "wrong" }))
         .send()
         .assert_status(200);
 

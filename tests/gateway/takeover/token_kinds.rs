@@ -5,14 +5,14 @@ use serde_json::{Value, json};
 use crate::support::*;
 
 /// The statuses for tokens with these `typ` headers and further claims.
-fn statuses<const N: usize>(options: &str, tokens: [(&str, Value); N]) -> [u16; N] {
+fn statuses<const N: usize>(options: &str, tokens: [(impl Into<Value>, Value); N]) -> [u16; N] {
     let backend = Backend::sample();
     let trust = format!("login: []\ntrust: {{ issuer: idp, audience: app, secret: {SECRET}, {options} }}");
     let gateway = Gateway::start(&backend.config(&trust));
     tokens.map(|(typ, further)| {
         let mut claims = json!({ "iss": "idp", "aud": "app", "sub": "7", "exp": now() + 60 });
         claims.as_object_mut().unwrap().extend(further.as_object().unwrap().clone());
-        let token = jwt::assemble(&json!({ "alg": "HS256", "typ": typ }), &claims, |message| {
+        let token = jwt::assemble(&json!({ "alg": "HS256", "typ": typ.into() }), &claims, |message| {
             jwt::hmac_sha256(SECRET, message)
         });
         gateway.get("/orders").bearer(&token).send().status
@@ -37,6 +37,14 @@ fn a_logout_token_or_any_other_that_is_for_no_caller_is_refused() {
         ("JWT", json!({ "events": ["gala"] })),
     ];
     assert_eq!(statuses("", callers), [200; 4]);
+}
+
+#[test]
+fn a_typ_that_is_no_string_says_nothing() {
+    let tokens =
+        [json!(null), json!(1), json!(["at+jwt"]), json!({ "typ": "at+jwt" })].map(|typ| (typ, json!({})));
+    assert_eq!(statuses("", tokens.clone()), [200; 4]);
+    assert_eq!(statuses("access_tokens_only: true", tokens), [401; 4]);
 }
 
 #[test]

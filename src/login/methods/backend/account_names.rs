@@ -19,6 +19,8 @@ const ACCOUNT_FIELDS: [&str; 9] =
 /// A larger body is read on another thread, since a megabyte of JSON takes as long as a thousand requests.
 const SMALL_BODY: usize = 4 << 10;
 const MAX_WAITING: usize = 64;
+/// A JSON value of two bytes may take hundreds in memory. A captcha's record of the mouse has some thousands.
+const MAX_FIELDS: usize = 32_768;
 /// Parts of a multipart form that name an account.
 const MAX_PARTS: usize = 32;
 
@@ -29,7 +31,7 @@ pub(crate) async fn account_names(
     body: &Bytes,
 ) -> Result<Vec<String>, Refusal> {
     let query = Path::split(request.raw_path()).1;
-    if body.len() <= SMALL_BODY {
+    if query.len() + body.len() <= SMALL_BODY {
         return find_names(account_field, query, body);
     }
     let (field, query, body) = (account_field.map(str::to_owned), query.to_vec(), body.clone());
@@ -44,9 +46,10 @@ pub(crate) fn carries_password(request: &RequestHeader) -> bool {
     let has_body = declared_length(request).is_some_and(|length| length > 0)
         || request.headers.contains_key("transfer-encoding");
     // Alone, such a key is a notice, as in `?password=changed`.
+    let has_password = |query: Fields<'_>| query.all(is_password).iter().any(|value| !value.is_empty());
     has_body
-        || (Fields::Form(query).all(is_password).iter().any(|value| !value.is_empty())
-            && find_names(None, query, b"").is_ok_and(|names| !names.is_empty()))
+        || (Fields::whole_query(query).map_or(true, has_password)
+            && find_names(None, query, b"").map_or(true, |names| !names.is_empty()))
 }
 
 fn find_names(account_field: Option<&str>, query: &[u8], body: &[u8]) -> Result<Vec<String>, Refusal> {
@@ -55,12 +58,14 @@ fn find_names(account_field: Option<&str>, query: &[u8], body: &[u8]) -> Result<
         None => {
             // Forms nest a field as `user[email]` or `Input.Email`.
             let last = name.trim_end_matches(']').rsplit(['[', '.']).next().unwrap_or_default();
-            ACCOUNT_FIELDS.contains(&last.to_ascii_lowercase().replace(['_', '-'], "").as_str())
+            let letters =
+                last.bytes().filter(|byte| !b"_-".contains(byte)).map(|byte| byte.to_ascii_lowercase());
+            ACCOUNT_FIELDS.iter().any(|field| field.len() <= last.len() && letters.clone().eq(field.bytes()))
         }
     };
-    let fields = Fields::parse(body);
+    let fields = Fields::parse_up_to(body, MAX_FIELDS)?;
     let mut names = fields.all(is_account);
-    names.extend(Fields::Form(query).all(is_account));
+    names.extend(Fields::whole_query(query)?.all(is_account));
     if let Fields::Json(json) = &fields {
         match account_field {
             Some(pointer) => names.extend(json.pointer(pointer).and_then(text_of)),
