@@ -30,9 +30,11 @@ ROUTES: list[dict[str, object]] = [
 ]
 """With `**` in the middle of a pattern, every segment of a path is looked at."""
 
-EVERY_READING = "/A;x%2f"
+EVERY_READING = "/A/;x%2f"
 OVERRIDES = ("X-HTTP-Method-Override", ",".join(f"M{number}" for number in range(63)))
 DEEP = EVERY_READING + "/private" * 500
+LAYERED = "/%25252541" + "%" * 8000
+"""Each of its layers of encoding is looked through for dot segments."""
 
 Field = tuple[str, str]
 _numbers = itertools.count(1)
@@ -60,10 +62,13 @@ def attacks() -> Iterator[Attack]:
 
     yield get("4,000 segments and 63 method overrides", 414, EVERY_READING + "/a" * 4000, OVERRIDES)
     yield get("500 segments in 64 readings, and 63 overrides", 400, DEEP, OVERRIDES)
-    yield get("8 KiB of capitals outside ASCII in 64 readings", 400, EVERY_READING + "/" + "É" * 4000)
+    yield get("8 KiB of letters whose capitals are three each", 400, EVERY_READING + "/" + "\u0390" * 4000)
     yield get("4,000 query parameters", 401, f"{EVERY_READING}?" + ".&" * 4000)
+    yield get("4,000 query parameters to decode", 400, f"{EVERY_READING}?" + "+&" * 4000)
     second = ("Destination", f"http://other.example{EVERY_READING}" + "/%C3%89" * 100)
-    yield fixed("A WebDAV move between two such paths", 400, "MOVE", EVERY_READING + "/É" * 100, second)
+    yield fixed("A WebDAV move between paths of 64 readings", 400, "MOVE", EVERY_READING + "/É" * 100, second)
+    second = ("Destination", f"http://other.example{LAYERED}")
+    yield fixed("A WebDAV move between paths encoded five times", 401, "MOVE", LAYERED, second)
     fields = [(f"X_Forwarded_{number}", "a" * 220) for number in range(250)]
     yield get("250 headers, all to be removed", 200, "/public", *fields)
     yield get("1,000 cookies", 200, "/public", ("Cookie", ";".join(["a=" * 30] * 1000)))
@@ -72,12 +77,19 @@ def attacks() -> Iterator[Attack]:
     yield get("30,000 items in Forwarded", 200, "/public", ("Forwarded", "a," * 30_000))
     yield get("A token of 6,000 objects", 401, "/", _bearer({}, {"a": [{"a": 0}] * 5900}))
     yield get("A token with a nested header", 401, "/", _bearer({"typ": [[[[0]]]] * 1100}, {}))
+    yield get("A token with nested claims", 401, "/", _bearer({}, {"a": [json.loads("[" * 99 + "]" * 99)] * 20}))
+    token = _bearer({}, {"a": [{"a": 0}] * 5700})
+    yield get("Such objects, on the longest path of 64 readings", 401, EVERY_READING + "/private" * 120, token)
+    refresh = request("POST", "/auth/refresh", body=_nested(1000))
+    yield Attack("A refresh of 1,000 nested objects", (401,), lambda: refresh)
+    yield get("A login page with 1,000 query parameters", 400, f"{LOGIN}?" + "%C3%89=&" * 1000 + "user=a&pwd=a")
     asked = ("Access-Control-Request-Method", "PUT"), ("Access-Control-Request-Headers", "a," * 30_000)
     yield fixed("A CORS preflight for 30,000 headers", 204, "OPTIONS", "/", ("Origin", ORIGIN), *asked)
 
     for what, body in (("A login name of 1 MB", long_name), ("A login of 500,000 numbers", _many_numbers)):
         yield Attack(f"{what}, locked out", (413, 429), _logins(body, LOCKED_OUT))
         yield Attack(f"{what}, from a fresh address", (200, 400, 413), _logins(body, None))
+    yield Attack("A login of 1 MB and 32,000 objects, which is forwarded", (200,), _logins(_many_objects, None))
 
     deep, reset = http2.streams(DEEP, 100, resets=0), http2.streams("/", 100, resets=99)
     yield Attack("100 HTTP/2 streams of 500 segments", (), lambda: deep, streams=100)
@@ -113,6 +125,17 @@ _NUMBERS = b"0," * 499_999
 
 def _many_numbers(number: int) -> bytes:
     return b'{"a":[%b0],"username":"%d"}' % (_NUMBERS, number)
+
+
+def _nested(objects: int) -> bytes:
+    return b"[%b]" % b",".join([b'{"":' * 49 + b"0" + b"}" * 49] * (objects // 50))
+
+
+_OBJECTS = _nested(32_000)
+
+
+def _many_objects(number: int) -> bytes:
+    return b'{"a":%b,"b":"%b","username":"%d"}' % (_OBJECTS, b"b" * 840_000, number)
 
 
 def _logins(body: Callable[[int], bytes], address: str | None) -> Callable[[], bytes]:

@@ -4,8 +4,9 @@ The gateway has one proxy thread, on a core of its own, and its default limits.
 
 - Requests: those of harness/attacks.py, each sent over and over by one client, on one connection at a time.
   The time is the proxy thread's CPU time for each, with nothing else going on. The signed-in client is wrk
-  with 64 connections; its rate beside that sender is compared with its rate alone just before. The sender
-  shares wrk's core, so its own work counts against the gateway.
+  with 64 connections; its rate beside that sender is compared with its rate alone, in alternating rounds of
+  half a second, and the figure is their median. The sender shares wrk's core, so its own work counts
+  against the gateway.
 - Memory: the kernel's high-water mark over all of those, and over 300 logins of 1 MB at once, each from its
   own address, to a backend that takes connections and never reads.
 - Logins during a sweep: eight clients sign in through the backend, with 1,000,000 live sessions in SQLite
@@ -23,7 +24,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 
-from harness import attacks, client, wrk
+from harness import attacks, client, compare, wrk
 from harness.attacks import LOCKED_OUT, LOGIN, Attack, Sender
 from harness.client import Client
 from harness.gateway import Gateway, Pair
@@ -78,33 +79,40 @@ def _requests(rig: Rig, backend: Backend, issuer: Issuer) -> Iterator[Row]:
 
 def _request(rig: Rig, gateway: Gateway, attack: Attack, tokens: Tokens) -> Iterator[Row]:
     thread, process = gateway.thread_seconds("proxy-"), gateway.cpu_seconds()
-    until = time.monotonic() + rig.size(500, quick=100) / 1000
+    until = time.monotonic() + rig.size(1500, quick=100) / 1000
     sent = _send(gateway, attack, lambda sent: sent < 3 or time.monotonic() < until)
     each = 1000 * (gateway.thread_seconds("proxy-") - thread) / sent
     detail = (
         f"{1000 * (gateway.cpu_seconds() - process) / sent:.2f} ms on all threads, over {sent:,} requests"
     )
     yield Row(attack.name, f"{each:.2f} ms", "under 2 ms", each < 2, detail)
+    yield _share(rig, gateway, attack, tokens)
 
-    def rate(*, may_starve: bool) -> float:
-        load = wrk.calls(rig, gateway, tokens, 10).cut_short(rig.size(1500, quick=500) / 1000)
-        return load.result(may_starve=may_starve).rate
 
-    alone, over = rate(may_starve=False), threading.Event()
-    with ThreadPoolExecutor() as pool:
-        sending = pool.submit(_send, gateway, attack, lambda _: not over.is_set())
-        try:
-            beside = rate(may_starve=True)
-        finally:
-            over.set()
-    detail = f"{beside:,.0f} a second against {alone:,.0f}, beside {sending.result():,} requests"
-    yield Row(
-        "A signed-in client beside it",
-        f"{beside / alone:.0%}",
-        "50% of its rate",
-        beside >= alone / 2,
-        detail,
+def _share(rig: Rig, gateway: Gateway, attack: Attack, tokens: Tokens) -> Row:
+    sent = []
+
+    def rate(*, may_starve: bool = False) -> float:
+        return wrk.calls(rig, gateway, tokens, 10).cut_short(0.5).result(may_starve=may_starve).rate
+
+    def rate_beside() -> float:
+        over = threading.Event()
+        with ThreadPoolExecutor() as pool:
+            sending = pool.submit(_send, gateway, attack, lambda _: not over.is_set())
+            try:
+                beside = rate(may_starve=True)
+            finally:
+                over.set()
+        sent.append(sending.result())
+        return beside
+
+    rates = compare.alternate(rig, rate, rate_beside, rounds=5)
+    alone, beside = map(statistics.median, (rates.first, rates.second))
+    detail = (
+        f"{beside:,.0f} a second against {alone:,.0f}, beside {sum(sent):,} requests; "
+        f"the worst round has {min(rates.ratios):.0%}"
     )
+    return Row("A signed-in client beside it", f"{rates.ratio:.0%}", "50% of its rate", rates.ratio >= 0.5, detail)
 
 
 def _send(gateway: Gateway, attack: Attack, goes_on: Callable[[int], bool]) -> int:
@@ -186,7 +194,7 @@ def _users(rig: Rig, backend: Backend, issuer: Issuer) -> Iterator[Row]:
 
 
 def _sessions(rig: Rig, backend: Backend, issuer: Issuer) -> Iterator[Row]:
-    usual, logins = rig.size(100_000, quick=10_000), rig.size(2000, quick=200)
+    usual, logins = rig.size(100_000, quick=10_000), rig.size(5000, quick=200)
     costs = []
     for live in (usual, 10 * usual):
         store = StoredSessions(rig, backend.port, issuer, live=live, expired=live * 3 // 10)
