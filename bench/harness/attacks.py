@@ -11,6 +11,7 @@ import socket
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from http.client import HTTPResponse
+from urllib.parse import quote
 
 from harness import http2
 from harness.process import HOST, PATIENCE
@@ -33,8 +34,13 @@ ROUTES: list[dict[str, object]] = [
 EVERY_READING = "/A/;x%2f"
 OVERRIDES = ("X-HTTP-Method-Override", ",".join(f"M{number}" for number in range(63)))
 DEEP = EVERY_READING + "/private" * 500
+LONGEST = EVERY_READING + "/private" * 120
+"""About the longest that is planned."""
 LAYERED = "/%25252541" + "%" * 8000
 """Each of its layers of encoding is looked through for dot segments."""
+MARKS = "\u0301" * 22_000
+"""Accents on no letter, which a message that quotes them has to escape."""
+PAGE = ("Sec-Fetch-Mode", "navigate")
 
 Field = tuple[str, str]
 _numbers = itertools.count(1)
@@ -53,61 +59,117 @@ class Attack:
 
 
 def attacks() -> Iterator[Attack]:
-    def fixed(name: str, status: int, method: str, target: str, *fields: Field) -> Attack:
-        message = request(method, target, *fields)
-        return Attack(name, (status,), lambda: message)
+    """For a gateway with `ROUTES` and a backend's login, whose cookie `sid` it keeps."""
+    return itertools.chain(_urls(), _page_loads(), _headers(), _tokens(), _bodies(), _streams())
 
-    def get(name: str, status: int, target: str, *fields: Field) -> Attack:
-        return fixed(name, status, "GET", target, *fields)
 
-    yield get("4,000 segments and 63 method overrides", 414, EVERY_READING + "/a" * 4000, OVERRIDES)
-    yield get("500 segments in 64 readings, and 63 overrides", 400, DEEP, OVERRIDES)
-    yield get("8 KiB of letters whose capitals are three each", 400, EVERY_READING + "/" + "\u0390" * 4000)
-    yield get("4,000 query parameters", 401, f"{EVERY_READING}?" + ".&" * 4000)
-    yield get("4,000 query parameters to decode", 400, f"{EVERY_READING}?" + "+&" * 4000)
+def on_own_users() -> Iterator[Attack]:
+    """For a gateway with users of its own, and a second factor."""
+    form = ("Content-Type", "application/x-www-form-urlencoded")
+
+    def sign_in() -> bytes:
+        return login(lambda number: b"username=%d&password=a&next=/%b" % (number, b"<" * 16_000), None, PAGE, form)
+
+    yield Attack("A sign-in form with a way back of 16 KiB", (401,), sign_in)
+    yield _get("A sign-in page on the way to the longest path", 200, f"{LOGIN}?next={quote(DEEP)}", PAGE)
+    passkey = json.dumps({"challenge": "a", "credential": {"response": MARKS[:16_000]}}, ensure_ascii=False)
+    secure = ("X-Forwarded-Proto", "https")
+    yield _fixed("A passkey of 16,000 accents", 400, "POST", "/auth/factors/sign-in", secure, body=passkey.encode())
+
+
+def _urls() -> Iterator[Attack]:
+    yield _get("4,000 segments and 63 method overrides", 414, EVERY_READING + "/a" * 4000, OVERRIDES)
+    yield _get("500 segments in 64 readings, and 63 overrides", 400, DEEP, OVERRIDES)
+    yield _get("8 KiB of letters whose capitals are three each", 400, EVERY_READING + "/" + "\u0390" * 4000)
+    yield _get("4,000 query parameters", 401, f"{EVERY_READING}?" + ".&" * 4000)
+    yield _get("4,000 query parameters to decode", 400, f"{EVERY_READING}?" + "+&" * 4000)
     second = ("Destination", f"http://other.example{EVERY_READING}" + "/%C3%89" * 100)
-    yield fixed("A WebDAV move between paths of 64 readings", 400, "MOVE", EVERY_READING + "/É" * 100, second)
+    yield _fixed("A WebDAV move between paths of 64 readings", 400, "MOVE", EVERY_READING + "/É" * 100, second)
     second = ("Destination", f"http://other.example{LAYERED}")
-    yield fixed("A WebDAV move between paths encoded five times", 401, "MOVE", LAYERED, second)
-    fields = [(f"X_Forwarded_{number}", "a" * 220) for number in range(250)]
-    yield get("250 headers, all to be removed", 200, "/public", *fields)
-    yield get("1,000 cookies", 200, "/public", ("Cookie", ";".join(["a=" * 30] * 1000)))
-    yield get("30,000 cookies", 431, "/public", ("Cookie", "a;" * 30_000))
-    yield get("30,000 Connection options", 431, "/public", ("Connection", "a," * 30_000))
-    yield get("30,000 items in Forwarded", 200, "/public", ("Forwarded", "a," * 30_000))
-    yield get("A token of 6,000 objects", 401, "/", _bearer({}, {"a": [{"a": 0}] * 5900}))
-    yield get("A token with a nested header", 401, "/", _bearer({"typ": [[[[0]]]] * 1100}, {}))
-    yield get("A token with nested claims", 401, "/", _bearer({}, {"a": [json.loads("[" * 99 + "]" * 99)] * 20}))
-    token = _bearer({}, {"a": [{"a": 0}] * 5700})
-    yield get("Such objects, on the longest path of 64 readings", 401, EVERY_READING + "/private" * 120, token)
-    refresh = request("POST", "/auth/refresh", body=_nested(1000))
-    yield Attack("A refresh of 1,000 nested objects", (401,), lambda: refresh)
-    yield get("A login page with 1,000 query parameters", 400, f"{LOGIN}?" + "%C3%89=&" * 1000 + "user=a&pwd=a")
-    asked = ("Access-Control-Request-Method", "PUT"), ("Access-Control-Request-Headers", "a," * 30_000)
-    yield fixed("A CORS preflight for 30,000 headers", 204, "OPTIONS", "/", ("Origin", ORIGIN), *asked)
+    yield _fixed("A WebDAV move between paths encoded five times", 401, "MOVE", LAYERED, second)
+    yield _get("A login page with 1,000 query parameters", 400, f"{LOGIN}?" + "%C3%89=&" * 1000 + "user=a&pwd=a")
 
+
+def _page_loads() -> Iterator[Attack]:
+    """A refusal of these is a redirect to the login, or a page."""
+    yield _get("A page load of the longest path of 64 readings", 401, LONGEST, PAGE)
+    yield _get("A page load of a path encoded five times", 302, LAYERED, PAGE)
+    origin = ("Referer", f"http://app.example{LONGEST}")
+    yield _fixed("A form that is posted from one such path to another", 401, "POST", LAYERED, PAGE, origin)
+    yield _fixed("A page in 30,000 languages", 401, "POST", "/", PAGE, ("Accept-Language", "a," * 30_000))
+    parts = [f"tg_scopes{f'.{number}' if number else ''}={'%&' * 1950}" for number in range(15)]
+    yield _get("One cookie in 15 parts, behind 1,000", 302, "/", PAGE, ("Cookie", "a=;" * 1000 + ";".join(parts)))
+
+
+def _headers() -> Iterator[Attack]:
+    fields = [(f"X_Forwarded_{number}", "a" * 220) for number in range(250)]
+    yield _get("250 headers, all to be removed", 200, "/public", *fields)
+    yield _get("1,000 cookies", 200, "/public", ("Cookie", ";".join(["a=" * 30] * 1000)))
+    yield _get("30,000 cookies", 431, "/public", ("Cookie", "a;" * 30_000))
+    yield _get("A cookie that could hide 15,000 others", 200, "/public", ("Cookie", ",si=" * 15_000))
+    yield _get("30,000 Connection options", 431, "/public", ("Connection", "a," * 30_000))
+    yield _get("30,000 items in Forwarded", 200, "/public", ("Forwarded", "a," * 30_000))
+    yield _get("20,000 wide spaces in Forwarded", 200, "/public", ("Forwarded", "\u2003" * 20_000 + "a"))
+    yield _get("A host of 60,000 letters", 302, "/", PAGE, ("X-Forwarded-Host", "A" * 60_000))
+    asked = ("Access-Control-Request-Method", "PUT"), ("Access-Control-Request-Headers", "a," * 30_000)
+    yield _fixed("A CORS preflight for 30,000 headers", 204, "OPTIONS", "/", ("Origin", ORIGIN), *asked)
+
+
+def _tokens() -> Iterator[Attack]:
+    def bearer(header: object, claims: object) -> Field:
+        return "Authorization", f"Bearer {_token(header, claims)}"
+
+    header, claims = {"alg": "ES256", "kid": "unknown"}, {"iss": ISSUER, "aud": AUDIENCE}
+    objects = bearer(header, claims | {"a": [{"a": 0}] * 5700})
+    yield _get("A token of 5,700 objects", 401, "/", objects)
+    yield _get("Such a token, on the longest path of 64 readings", 401, LONGEST, objects)
+    yield _get("A token with a nested header", 401, "/", bearer(header | {"typ": [[[[0]]]] * 1100}, claims))
+    yield _get("A token whose claims are 22,000 accents", 401, "/", bearer(header, MARKS))
+    yield _get("A token whose header is 4,500 accents", 401, "/", bearer(MARKS[:4500], claims))
+    nested = _token(header, claims | {"a": [json.loads("[" * 99 + "]" * 99)] * 14})
+    both = ("Authorization", f"Bearer {nested}"), ("Cookie", f"tg_access={nested}")
+    yield _get("Nested claims in a header and a cookie, on that path", 401, LONGEST, *both)
+
+
+def _bodies() -> Iterator[Attack]:
+    yield _fixed("A refresh of 1,000 nested objects", 401, "POST", "/auth/refresh", body=_nested(1000))
     for what, body in (("A login name of 1 MB", long_name), ("A login of 500,000 numbers", _many_numbers)):
         yield Attack(f"{what}, locked out", (413, 429), _logins(body, LOCKED_OUT))
         yield Attack(f"{what}, from a fresh address", (200, 400, 413), _logins(body, None))
     yield Attack("A login of 1 MB and 32,000 objects, which is forwarded", (200,), _logins(_many_objects, None))
+    yield Attack("A login of 32 parts and 3,000 blank lines", (200,), _logins(_many_parts, None))
+    yield Attack("A login of broken JSON with 700 names", (200,), _logins(_many_names, None))
+    chunks = request("POST", LOGIN, ("Transfer-Encoding", "chunked")) + _CHUNKS
+    yield Attack("A login of 1 MB in 2,400 chunks", (200, 429), lambda: chunks)
 
+
+def _streams() -> Iterator[Attack]:
     deep, reset = http2.streams(DEEP, 100, resets=0), http2.streams("/", 100, resets=99)
     yield Attack("100 HTTP/2 streams of 500 segments", (), lambda: deep, streams=100)
     yield Attack("100 HTTP/2 streams, 99 reset at once", (), lambda: reset, streams=100, resets=99)
 
 
+def _fixed(name: str, status: int, method: str, target: str, *fields: Field, body: bytes = b"") -> Attack:
+    message = request(method, target, *fields, body=body)
+    return Attack(name, (status,), lambda: message)
+
+
+def _get(name: str, status: int, target: str, *fields: Field) -> Attack:
+    return _fixed(name, status, "GET", target, *fields)
+
+
 def request(method: str, target: str, *fields: Field, body: bytes = b"") -> bytes:
-    lines = [f"{method} {target} HTTP/1.1", "Host: app.example", *map(": ".join, fields)]
-    if body:
-        lines += ["Content-Type: application/json", f"Content-Length: {len(body)}"]
+    framing = {"Content-Type": "application/json", "Content-Length": str(len(body))} if body else {}
+    head = {"Host": "app.example", **framing, **dict(fields)}
+    lines = [f"{method} {target} HTTP/1.1", *map(": ".join, head.items())]
     return "\r\n".join([*lines, "", ""]).encode() + body
 
 
-def login(body: Callable[[int], bytes], address: str | None = None) -> bytes:
+def login(body: Callable[[int], bytes], address: str | None = None, *fields: Field) -> bytes:
     """For an account of its own, and by default from an address of its own."""
     number = next(_numbers)
     address = address or str(ipaddress.IPv4Address("10.0.0.0") + number)
-    return request("POST", LOGIN, ("X-Forwarded-For", address), body=body(number))
+    return request("POST", LOGIN, ("X-Forwarded-For", address), *fields, body=body(number))
 
 
 def short_name(number: int) -> bytes:
@@ -138,17 +200,25 @@ def _many_objects(number: int) -> bytes:
     return b'{"a":%b,"b":"%b","username":"%d"}' % (_OBJECTS, b"b" * 840_000, number)
 
 
+def _many_parts(number: int) -> bytes:
+    return b";name=log;" * 32 + b"\n" * 3000 + b"%d" % number
+
+
+def _many_names(number: int) -> bytes:
+    return b"{%buser:%d}" % (b"a:'b'" * 700, number)
+
+
+_CHUNKS = (b"1a4\r\n" + b"a" * 0x1A4 + b"\r\n") * 2400 + b"0\r\n\r\n"
+
+
 def _logins(body: Callable[[int], bytes], address: str | None) -> Callable[[], bytes]:
     return lambda: login(body, address)
 
 
-def _bearer(header: dict[str, object], claims: dict[str, object]) -> Field:
-    """With an unknown key id, and a signature that is not one."""
-    parts = {"alg": "ES256", "kid": "unknown"} | header, {"iss": ISSUER, "aud": AUDIENCE} | claims
-    texts = [*(json.dumps(part, separators=(",", ":")).encode() for part in parts), bytes(64)]
-    return "Authorization", "Bearer " + ".".join(
-        base64.urlsafe_b64encode(t).decode().rstrip("=") for t in texts
-    )
+def _token(header: object, claims: object) -> str:
+    """With a signature that is not one."""
+    texts = [json.dumps(part, separators=(",", ":"), ensure_ascii=False).encode() for part in (header, claims)]
+    return ".".join(base64.urlsafe_b64encode(text).decode().rstrip("=") for text in [*texts, bytes(64)])
 
 
 class Sender:

@@ -36,7 +36,7 @@ from harness.stored_sessions import StoredSessions
 from harness.tokens import Issuer, Tokens
 
 SIGNS_IN = {"path": LOGIN, "success": {"status": 200}, "user": {"id": "/id"}}
-NEVER_SIGNS_IN = SIGNS_IN | {"success": {"status": 201}}
+NEVER_SIGNS_IN = SIGNS_IN | {"success": {"status": 201}, "keep": {"cookies": ["sid"]}}
 PASSWORD, HASH = "U*U", "$2a$05$CCCCCCCCCCCCCCCCCCCCC.E5YPO9kmyuRGyh0XouQYb4YMJKvyOeW"
 """One of bcrypt's test vectors."""
 
@@ -54,17 +54,15 @@ def run(rig: Rig) -> Iterator[Row]:
         yield from _sessions(rig, backend, issuer)
 
 
-def _exposed(rig: Rig, backend_port: int, issuer: Issuer) -> Gateway:
-    return Gateway(
-        rig,
-        backend_port,
-        issuer,
-        routes=attacks.ROUTES,
-        login=NEVER_SIGNS_IN,
-        cookies={"enabled": True},
-        cors={"origins": attacks.ORIGIN},
-        trusted_proxies=[f"{HOST}/32"],
-    )
+def _exposed(rig: Rig, backend_port: int, issuer: Issuer, **settings: object) -> Gateway:
+    usual = {
+        "routes": attacks.ROUTES,
+        "login": NEVER_SIGNS_IN,
+        "cookies": {"enabled": True},
+        "cors": {"origins": attacks.ORIGIN},
+        "trusted_proxies": [f"{HOST}/32"],
+    }
+    return Gateway(rig, backend_port, issuer, cores=None, tokens=None, **usual | settings)
 
 
 def _requests(rig: Rig, backend: Backend, issuer: Issuer) -> Iterator[Row]:
@@ -75,6 +73,10 @@ def _requests(rig: Rig, backend: Backend, issuer: Issuer) -> Iterator[Row]:
         for attack in attacks.attacks():
             yield from _request(rig, gateway, attack, tokens)
         yield _memory("Memory through all of those", gateway)
+    own = {"path": LOGIN, "users": {"ann": {"password": HASH}}}
+    with _exposed(rig, backend.port, issuer, login=own, second_factor={"required": "enrolled"}) as gateway:
+        for attack in attacks.on_own_users():
+            yield from _request(rig, gateway, attack, tokens)
 
 
 def _request(rig: Rig, gateway: Gateway, attack: Attack, tokens: Tokens) -> Iterator[Row]:

@@ -199,12 +199,15 @@ pub(super) fn forget_scopes(context: &mut RequestContext, request: &RequestHeade
 /// The browser could have written them, so nothing in them may add to a `Set-Cookie`.
 fn read_notes(jar: Jar<'_>) -> IndexSet<(String, CookieScope)> {
     let text = jar.get(SCOPES_COOKIE).unwrap_or_default();
-    let notes =
-        form_urlencoded::parse(&text).filter(|(name, _)| is_name(name)).filter_map(|(name, place)| {
-            let (domain, path) = place.split_at(place.find('/')?);
-            Some((name.into_owned(), CookieScope::new(domain, path)?))
-        });
-    notes.take(MAX_NOTED).collect()
+    // Each has a name, a domain and a path, which escapes may triple.
+    let pairs =
+        text.split(|&byte| byte == b'&').take(MAX_NOTED).filter(|pair| pair.len() <= 9 * MAX_TEXT + 1);
+    let notes = pairs.flat_map(form_urlencoded::parse).filter(|(name, _)| is_name(name));
+    let notes = notes.filter_map(|(name, place)| {
+        let (domain, path) = place.split_at(place.find('/')?);
+        Some((name.into_owned(), CookieScope::new(domain, path)?))
+    });
+    notes.collect()
 }
 
 /// The first two directories above `target`, each with and without its slash.

@@ -63,28 +63,33 @@ impl<'a> Jar<'a> {
         if self.https { "__Host-" } else { "" }
     }
 
-    /// Which part of our cookie `name` this is: `name`, `name.1`, `name.2` and so on.
-    fn part(self, cookie: &Cookie<'_>, name: &str) -> Option<usize> {
-        match cookie.name.strip_prefix(self.prefix())?.strip_prefix(name)? {
-            "" => Some(0),
-            number => number.strip_prefix('.')?.parse().ok(),
-        }
+    /// The numbered parts of our cookie `name`: `name`, `name.1`, `name.2` and so on.
+    fn parts(self, name: &str) -> impl Iterator<Item = (usize, &'a [u8])> {
+        sent(self.request).filter_map(move |cookie| {
+            let number = match cookie.name.strip_prefix(self.prefix())?.strip_prefix(name)? {
+                "" => 0,
+                number => number.strip_prefix('.')?.parse().ok()?,
+            };
+            Some((number, cookie.value))
+        })
     }
 
     pub(crate) fn get(self, name: &str) -> Option<Cow<'a, [u8]>> {
-        let part = |wanted| {
-            sent(self.request)
-                .find(|cookie| self.part(cookie, name) == Some(wanted))
-                .map(|cookie| cookie.value)
-        };
-        let mut last = part(0).filter(|value| !value.is_empty())?;
-        let mut whole = Cow::from(last);
-        for number in 1.. {
-            let Some(next) = (last.len() == CHUNK).then(|| part(number)).flatten() else { break };
-            whole.to_mut().extend_from_slice(next);
-            last = next;
+        let (_, first) =
+            self.parts(name).find(|(number, _)| *number == 0).filter(|(_, value)| !value.is_empty())?;
+        if first.len() != CHUNK {
+            return Some(first.into());
         }
-        Some(whole)
+        let parts: Vec<_> = self.parts(name).collect();
+        let mut whole = first.to_vec();
+        for wanted in 1.. {
+            let Some((_, next)) = parts.iter().find(|(number, _)| *number == wanted) else { break };
+            whole.extend_from_slice(next);
+            if next.len() != CHUNK {
+                break;
+            }
+        }
+        Some(whole.into())
     }
 
     /// The values of all cookies that are named `stem.SUFFIX`.
@@ -107,8 +112,7 @@ impl<'a> Jar<'a> {
             .ok()
         };
         let chunks = value.as_bytes().chunks(CHUNK);
-        let mut stale: Vec<usize> =
-            sent(self.request).filter_map(|cookie| self.part(&cookie, name)).chain([0]).collect();
+        let mut stale: Vec<usize> = self.parts(name).map(|(number, _)| number).chain([0]).collect();
         stale.retain(|number| (chunks.len()..64).contains(number));
         stale.sort_unstable();
         stale.dedup();

@@ -14,6 +14,8 @@ use crate::routing::Path;
 const RETURN_LIFETIME: Duration = Duration::from_secs(600);
 /// A longer address would not fit in a cookie, or in the login page's own address.
 const MAX_RETURN: usize = 3000;
+/// Browsers cut theirs down to the origin past 4 KiB.
+const MAX_REFERER: usize = 8 << 10;
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'_').remove(b'.');
 
 /// Where a browser that has signed in would like to go, best first. It travels with a redirect,
@@ -54,7 +56,8 @@ pub(crate) fn with_next(page: &str, target: &[u8]) -> String {
 }
 
 fn escaped(target: &[u8]) -> Option<String> {
-    Some(percent_encode(target, ESCAPED).to_string()).filter(|it| it.len() <= MAX_RETURN && is_local(target))
+    let may_fit = target.len() <= MAX_RETURN && is_local(target);
+    may_fit.then(|| percent_encode(target, ESCAPED).to_string()).filter(|it| it.len() <= MAX_RETURN)
 }
 
 /// Where the browser was going when it was sent to sign in. It is forgotten with this answer.
@@ -67,16 +70,19 @@ pub(crate) fn take_return(context: &mut RequestContext, request: &RequestHeader)
 
 /// The `next` in the address of the form that was submitted. Tabs share the cookie, but not this.
 pub(crate) fn next_of_form(request: &RequestHeader) -> Option<Vec<u8>> {
-    let referer = request.headers.get(header::REFERER).map(HeaderValue::as_bytes);
-    let mut addresses = std::iter::once(request.raw_path()).chain(referer);
+    let mut addresses = std::iter::once(request.raw_path()).chain(referer(request));
     let next = addresses.find_map(|address| Fields::Form(Path::split(address).1).get("next"))?;
     Some(next.into_bytes()).filter(|next| is_local(next))
 }
 
 /// The page of this site from which a form was submitted.
 pub(crate) fn page_of_form<'r>(context: &RequestContext, request: &'r RequestHeader) -> Option<&'r [u8]> {
-    let (_, host, target) = split_url(request.headers.get(header::REFERER)?.as_bytes())?;
+    let (_, host, target) = split_url(referer(request)?)?;
     (host.eq_ignore_ascii_case(context.client.host()) && is_local(target)).then_some(target)
+}
+
+fn referer(request: &RequestHeader) -> Option<&[u8]> {
+    request.headers.get(header::REFERER).map(HeaderValue::as_bytes).filter(|it| it.len() <= MAX_REFERER)
 }
 
 /// Whether every browser would read this as a path on this site.

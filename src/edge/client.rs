@@ -89,7 +89,7 @@ fn hops(headers: &HeaderMap) -> Vec<&str> {
 fn list<'a>(headers: &'a HeaderMap, name: &str) -> impl DoubleEndedIterator<Item = &'a str> + use<'a> {
     let items =
         headers.get_all(name).into_iter().flat_map(|value| value.as_bytes().split(|&byte| byte == b','));
-    items.map(|item| str::from_utf8(item).unwrap_or_default().trim())
+    items.map(|item| str::from_utf8(item).unwrap_or_default().trim_ascii())
 }
 
 /// The `name=value` pairs of all elements of RFC 7239's `Forwarded`.
@@ -99,7 +99,7 @@ fn forwarded(headers: &HeaderMap) -> impl DoubleEndedIterator<Item = &str> {
 
 /// The values of one parameter. An element has up to four.
 fn values<'a>(pairs: impl Iterator<Item = &'a str>, parameter: &str) -> impl Iterator<Item = &'a str> {
-    let pairs = pairs.take(4 * MAX_HOPS).filter_map(|pair| pair.trim().split_once('='));
+    let pairs = pairs.take(4 * MAX_HOPS).filter_map(|pair| pair.trim_ascii().split_once('='));
     pairs
         .filter(move |(name, _)| name.eq_ignore_ascii_case(parameter))
         .map(|(_, value)| value.trim_matches('"'))

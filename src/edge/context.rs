@@ -10,6 +10,7 @@ use super::client::Client;
 use super::connection::{Connection, Role};
 use super::settings::Edge;
 use crate::refusal::Code;
+use crate::routing::StepCount;
 use crate::telemetry;
 use crate::telemetry::{AccessLine, METRICS, RouteMetrics};
 use crate::token::{AccessToken, Envelope, Realm, SessionId, Time};
@@ -31,6 +32,7 @@ pub(crate) struct RequestContext {
     pub(crate) cookies: SetCookies,
     /// Whether a 401 challenges the client for the app's own password.
     pub(crate) asks_for_basic: bool,
+    pub(crate) steps: StepCount,
     pub(crate) trace: Trace,
 }
 
@@ -96,6 +98,7 @@ impl RequestContext {
             now: Time::now(),
             cookies: SetCookies::default(),
             asks_for_basic: false,
+            steps: StepCount::default(),
             trace,
         }
     }

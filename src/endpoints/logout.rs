@@ -63,7 +63,7 @@ fn back_to_login(
         logins_for(snapshot, &context.client.host, None).into_iter().filter(|login| login.in_cookies);
     let login = logins.min_by_key(|login| snapshot.authorizer.realms.of_login(login.index) != realm)?;
     let next = Fields::Form(Path::split(request.raw_path()).1).get("next").unwrap_or_default();
-    let target = way_back(&snapshot.router, &context.client.host, next.as_bytes());
+    let target = way_back(&snapshot.router, context, next.as_bytes());
     if let Some(target) = target {
         remember_return(context, request, target);
     }

@@ -1,7 +1,6 @@
 //! The small request bodies that the gateway reads itself.
 
 use std::net::IpAddr;
-use std::ops::RangeInclusive;
 
 use bytes::Bytes;
 use http::header;
@@ -20,8 +19,6 @@ static MEDIUM_BODIES: Budget = Budget::new(16 << 20);
 /// An ordinary login or refresh needs no share at all.
 const SMALL: usize = 2 << 10;
 const MEDIUM: usize = 16 << 10;
-/// A body that reaches the first size gets room for the second at once, since each growth copies all of it.
-const LEAP: RangeInclusive<usize> = 64 << 10..=1 << 20;
 /// Each piece is work. Past this many, they must have this many bytes on average.
 const LEAST_PIECE: usize = 512;
 
@@ -37,7 +34,9 @@ impl Budgeted {
     fn extend(&mut self, piece: &[u8], most: usize, client: IpAddr) -> Result<(), Refusal> {
         let needed = self.bytes.len() + piece.len();
         if needed > self.bytes.capacity() {
-            let wanted = if LEAP.contains(&needed) { *LEAP.end() } else { needed.next_power_of_two() };
+            // Each growth copies all of it, so a large one grows fourfold.
+            let wanted =
+                needed.next_power_of_two().max(if needed > MEDIUM { 4 * self.bytes.capacity() } else { 0 });
             let capacity = wanted.min(most.max(needed));
             let budget = if capacity > MEDIUM { &LARGE_BODIES } else { &MEDIUM_BODIES };
             self.share = None;
@@ -87,7 +86,9 @@ pub(crate) async fn read_body(session: &mut Session, client: IpAddr, limit: usiz
             body.extend(&piece, declared.unwrap_or(limit), client)?;
             pieces += 1;
             if pieces > LEAST_PIECE + body.bytes.len() / LEAST_PIECE {
-                return Err(Code::BadRequest.because("The request body comes in too many pieces."));
+                return Err(
+                    Code::BadRequest.because("The request body comes in too many pieces. Send larger ones.")
+                );
             }
         }
         Ok(Bytes::from_owner(body))

@@ -68,8 +68,11 @@ impl CookieNames {
             let piece = piece.trim_ascii_end();
             Some(&piece[memchr::memrchr3(b',', b' ', b'\t', piece)? + 1..])
         });
-        let mut names = pieces().take(1).chain(last_words).map(blur);
-        names.any(|name| self.0.iter().any(|pattern| name_matches(blur(pattern.as_bytes()), &name)))
+        let patterns: SmallVec<[_; 4]> = self.0.iter().map(|pattern| blur(pattern.as_bytes())).collect();
+        // Blurring makes no name longer, and a `*` may stand for nothing.
+        let may_match = |name: &&[u8]| patterns.iter().any(|pattern| pattern.len() <= name.len() + 1);
+        let mut names = pieces().take(1).chain(last_words).filter(may_match).map(blur);
+        names.any(|name| patterns.iter().any(|pattern| name_matches(pattern, &name)))
     }
 }
 

@@ -1,14 +1,18 @@
 //! The fields of a query, or of a body that the gateway reads itself.
 
-use memchr::{memchr_iter, memchr3_iter};
 use serde_json::Value;
 
+use super::json::Screened;
 use crate::refusal::{Code, Refusal};
 use crate::token::text_of;
 
-/// Each takes a proxy thread a hundred times as long as a byte does. PHP and ASP.NET take 1,000.
-const MAX_FIELDS: usize = 1024;
-const TOO_MANY: Refusal = Code::BadRequest.because("The request has too many fields.");
+/// The most pairs of a form or values of JSON, and the refusal of more.
+#[derive(Clone, Copy)]
+pub(crate) struct FieldLimit(pub(crate) usize, pub(crate) Refusal);
+
+/// For what a proxy thread reads. PHP and ASP.NET take 1,000.
+const USUAL: FieldLimit =
+    FieldLimit(1024, Code::BadRequest.because("The request has more than 1,024 fields."));
 
 pub(crate) enum Fields<'a> {
     Json(Value),
@@ -24,24 +28,30 @@ impl Default for Fields<'_> {
 impl<'a> Fields<'a> {
     /// A body as JSON or else as a form, whatever its `Content-Type` says.
     pub(crate) fn parse(body: &'a [u8]) -> Result<Self, Refusal> {
-        Self::parse_up_to(body, MAX_FIELDS)
+        Self::parse_up_to(body, USUAL)
     }
 
-    /// Fields are counted by their punctuation, before any is built. JSON's nested values count too.
-    pub(crate) fn parse_up_to(body: &'a [u8], most: usize) -> Result<Self, Refusal> {
+    pub(crate) fn parse_up_to(body: &'a [u8], limit: FieldLimit) -> Result<Self, Refusal> {
         let body = body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(body);
-        let may_nest = matches!(body.trim_ascii_start().first(), Some(b'{' | b'['));
-        if has_more_pairs(body, most)
-            || (may_nest && memchr3_iter(b',', b'{', b'[', body).nth(most).is_some())
-        {
-            return Err(TOO_MANY);
-        }
-        Ok(serde_json::from_slice(body).map_or(Self::Form(body), Self::Json))
+        let json = match body.trim_ascii_start().first() {
+            Some(b'{' | b'[') => {
+                let screened = Screened::new(body);
+                limit.check(screened.values)?;
+                screened.parse()
+            }
+            _ => serde_json::from_slice(body).ok(),
+        };
+        json.map_or_else(|| Self::form(body, limit), |json| Ok(Self::Json(json)))
     }
 
     /// For a query of which every field is to be looked at.
     pub(crate) fn whole_query(query: &'a [u8]) -> Result<Self, Refusal> {
-        if has_more_pairs(query, MAX_FIELDS) { Err(TOO_MANY) } else { Ok(Self::Form(query)) }
+        Self::form(query, USUAL)
+    }
+
+    fn form(form: &'a [u8], limit: FieldLimit) -> Result<Self, Refusal> {
+        limit.check(1 + memchr::memchr_iter(b'&', form).count())?;
+        Ok(Self::Form(form))
     }
 
     /// The text of each top-level field whose name is wanted.
@@ -70,6 +80,8 @@ impl<'a> Fields<'a> {
     }
 }
 
-fn has_more_pairs(form: &[u8], most: usize) -> bool {
-    memchr_iter(b'&', form).nth(most - 1).is_some()
+impl FieldLimit {
+    fn check(self, count: usize) -> Result<(), Refusal> {
+        if count > self.0 { Err(self.1) } else { Ok(()) }
+    }
 }

@@ -3,9 +3,12 @@
 use std::borrow::Cow;
 use std::net::{IpAddr, Ipv6Addr};
 
+/// The longest name in DNS, with a final dot and a port.
+const MAX_HOST: usize = 260;
+
 /// A `Host` as routes see it: lower case, with no port or final dot. `None` if it is malformed.
 pub(crate) fn host_name(host: &[u8]) -> Option<Cow<'_, str>> {
-    let host = str::from_utf8(host).ok()?;
+    let host = str::from_utf8(host).ok().filter(|host| host.len() <= MAX_HOST)?;
     let end = if host.starts_with('[') { host.find(']')? + 1 } else { host.find(':').unwrap_or(host.len()) };
     let (name, port) = host.split_at(end);
     let name_is_sound = match name.strip_prefix('[') {

@@ -12,6 +12,7 @@ mod failures;
 mod fields;
 mod headers;
 mod host;
+mod json;
 mod reply;
 
 pub(crate) use self::answer::Answer;
@@ -21,7 +22,7 @@ pub(crate) use self::body::{declared_length, invite_body, read_body, while_clien
 pub(crate) use self::budget::{Budget, Share};
 pub(crate) use self::cookies::{Cookie, CookieNames, SetCookie, sent};
 pub(crate) use self::failures::Failures;
-pub(crate) use self::fields::Fields;
+pub(crate) use self::fields::{FieldLimit, Fields};
 pub(crate) use self::headers::{Edit, canonical, check_settable, has_item, list_items, split_url};
 pub(crate) use self::host::{host_name, network};
 pub(crate) use self::reply::{Reply, forbid_storing, is_for_cdns, is_grpc, is_grpc_type};

@@ -41,8 +41,8 @@ pub(crate) fn sign_in_first(
     }
     let line = RequestLine::new(&request.method, &context.client.host, request.raw_path(), &request.headers);
     let is_page = |plan: &Plan<'_>| !matches!(plan.target, Target::Endpoint(it) if it != Endpoint::Account);
-    let plan = line.plan(&snapshot.router).ok().filter(is_page)?;
-    let target = way_back(&snapshot.router, &line.host, request.raw_path()).unwrap_or_default();
+    let plan = line.plan_counted(&snapshot.router, &context.steps).ok().filter(is_page)?;
+    let target = way_back(&snapshot.router, context, request.raw_path()).unwrap_or_default();
     if lacks_factor {
         let page = factor_page(snapshot, context, &plan, target)?;
         context.trace.error = Some(refusal.code);
@@ -104,9 +104,10 @@ pub(crate) fn make_way_for(
 
 /// `target` as a place to return to after signing in. It is none if it is on another site, or
 /// would end sessions under any reading. A query that may hold a token is left out.
-pub(crate) fn way_back<'t>(router: &Router, host: &HeaderValue, target: &'t [u8]) -> Option<&'t [u8]> {
+pub(crate) fn way_back<'t>(router: &Router, context: &RequestContext, target: &'t [u8]) -> Option<&'t [u8]> {
     let sent = target.split(|&byte| byte == b'#').next().filter(|_| is_local(target))?;
-    let plan = match RequestLine::new(&Method::GET, host, sent, &HeaderMap::new()).plan(router) {
+    let line = RequestLine::new(&Method::GET, &context.client.host, sent, &HeaderMap::new());
+    let plan = match line.plan_counted(router, &context.steps) {
         Ok(plan) => plan,
         // A path that cannot be planned, such as `/a/../logout`, is another one to a browser.
         Err(refusal) => return (refusal.code == Code::NoRoute).then_some(target),

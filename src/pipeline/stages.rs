@@ -53,7 +53,7 @@ pub(crate) async fn decide<'s>(
     // Routing: the route of every way in which a backend could read the request.
     let line = RequestLine::new(&request.method, &context.client.host, request.raw_path(), &request.headers)
         .sent_from((!context.connection.source_is_unknown).then_some(context.client.address));
-    let plan = line.plan(&snapshot.router)?;
+    let plan = line.plan_counted(&snapshot.router, &context.steps)?;
     context.trace.handler = match (plan.target, plan.route) {
         (Target::Route, Some(route)) => Handler::Route(Arc::clone(&route.metrics)),
         _ => Handler::Gateway,
@@ -65,7 +65,7 @@ pub(crate) async fn decide<'s>(
     // Only a POST is counted as a login, and some backends would take the same fields from a GET.
     if matches!(plan.target, Target::SignInPage { path, .. } if matches!(path.purpose, Own::Login(_)) && path.upstream.is_some())
         && !snapshot.authorizer.shadow
-        && carries_password(request)
+        && carries_password(request)?
     {
         return Err(Code::BadRequest.because("Send a password with POST."));
     }

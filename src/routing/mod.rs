@@ -47,3 +47,4 @@ pub(crate) use self::require::{Capture, Placeholder};
 pub(crate) use self::route::{Hosts, Prefix, Route};
 pub(crate) use self::router::Router;
 pub(crate) use self::second_path::DESTINATION;
+pub(crate) use self::steps::StepCount;

@@ -14,12 +14,14 @@ use super::require::Capture;
 use super::route::{Prefix, Route};
 use super::router::{ParsedRequest, Router};
 use super::second_path::{MAX_SECOND_PATHS, SecondPath};
-use super::steps::Steps;
+use super::steps::{StepCount, Steps};
 use crate::http::host_name;
 use crate::refusal::{Code, Refusal};
 
 const UNREADABLE: Refusal =
     Code::BadRequest.because("A header such as Destination must name one absolute path or URL.");
+const TOO_LONG: Refusal = Refusal::URL_TOO_LONG
+    .saying("A header such as Destination names a path that is too long, or has more than 512 segments.");
 const ELSEWHERE: Refusal =
     Code::Forbidden.because("A header such as Destination names a path of another backend.");
 
@@ -60,6 +62,16 @@ impl RequestLine {
 
     pub(crate) fn plan<'p>(&self, router: &'p Router) -> Result<Plan<'p>, Refusal> {
         self.plan_within(router, &router.steps())
+    }
+
+    /// For a client's request, or a place that it names.
+    pub(crate) fn plan_counted<'p>(
+        &self,
+        router: &'p Router,
+        count: &StepCount,
+    ) -> Result<Plan<'p>, Refusal> {
+        let steps = router.steps();
+        count.go_on(&steps, || self.plan_within(router, &steps))
     }
 
     pub(super) fn plan_within<'p>(&self, router: &'p Router, steps: &Steps) -> Result<Plan<'p>, Refusal> {
@@ -169,7 +181,8 @@ impl RequestLine {
                     }
                 }
                 Ok(())
-            })?;
+            })
+            .map_err(|refusal| if refusal.code == Code::TooLarge { TOO_LONG } else { refusal })?;
         }
         Ok(())
     }

@@ -1,6 +1,7 @@
 //! The work of planning one request, which anybody can ask for, and so is counted and bounded.
 
 use std::cell::Cell;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::refusal::{Code, Refusal};
 
@@ -30,8 +31,24 @@ impl Steps {
         if self.taken.get() <= self.allowed { Ok(()) } else { Err(TOO_AMBIGUOUS) }
     }
 
-    #[cfg(test)]
     pub(super) fn taken(&self) -> usize {
         self.taken.get()
+    }
+}
+
+/// The steps of all a request's plans so far. A refused page load is planned again to find its login and its
+/// way back, within what is left of the one allowance.
+#[derive(Default)]
+pub(crate) struct StepCount(AtomicUsize);
+
+impl StepCount {
+    pub(super) fn go_on<T>(
+        &self,
+        steps: &Steps,
+        work: impl FnOnce() -> Result<T, Refusal>,
+    ) -> Result<T, Refusal> {
+        let outcome = steps.take(self.0.load(Ordering::Relaxed)).and_then(|()| work());
+        self.0.store(steps.taken(), Ordering::Relaxed);
+        outcome
     }
 }

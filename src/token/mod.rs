@@ -75,6 +75,11 @@ fn decode(text: impl AsRef<[u8]>) -> Option<Vec<u8>> {
     URL_SAFE_NO_PAD.decode(text).ok()
 }
 
+/// A header or claims. Anything but an object is turned down unread, since serde would quote all of it in its error.
+fn from_object<T: serde::de::DeserializeOwned>(json: &[u8]) -> Option<T> {
+    json.trim_ascii_start().starts_with(b"{").then(|| serde_json::from_slice(json).ok())?
+}
+
 /// Base64 as others write it: either alphabet, padded or not, wrapped or not, and with the
 /// spaces that a form decoder makes of `+`.
 pub(crate) fn decode_any(text: &str) -> Option<Vec<u8>> {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::decode;
+use super::{decode, from_object};
 
 #[derive(Debug, PartialEq)]
 pub(crate) enum Rejection {
@@ -39,7 +39,7 @@ impl From<Flaw> for Rejection {
 
 /// The header (0) or the claims (1) of a JWT, **unverified**.
 pub(crate) fn peek<T: serde::de::DeserializeOwned>(token: &[u8], part: usize) -> Option<T> {
-    serde_json::from_slice(&decode(token.split(|&byte| byte == b'.').nth(part)?)?).ok()
+    from_object(&decode(token.split(|&byte| byte == b'.').nth(part)?)?)
 }
 
 /// A claim as a message may quote it.

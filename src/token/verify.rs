@@ -17,12 +17,14 @@ use super::jwks::KeySet;
 use super::private_claim::{self, RealmClaim};
 use super::public_key::VerifyingKey;
 use super::rejection::{Flaw, Rejection};
-use super::{Time, decode, kind, shapes};
+use super::{Time, decode, from_object, kind, shapes};
 
 /// As it is sent. That leaves room for a chain of certificates in `x5c`.
 const MAX_HEADER: usize = 12 << 10;
 /// Building claims from JSON is dear, so more than this are built only for a token that an issuer signed.
 const MAX_UNSIGNED_CLAIMS: usize = 4 << 10;
+/// Likewise the objects and lists among them.
+const MAX_UNSIGNED_NESTS: usize = 128;
 
 /// Checks tokens against every configured issuer.
 pub(crate) struct Verifier {
@@ -86,10 +88,11 @@ struct Header {
 impl Verifier {
     pub(crate) fn verify(&self, token: &[u8]) -> Result<Verified, Rejection> {
         let (header, claims, message, signature) = split(token).ok_or(Flaw::Malformed)?;
-        if claims.len() > MAX_UNSIGNED_CLAIMS {
+        let nests = || memchr::memchr2_iter(b'{', b'[', &claims).count();
+        if claims.len() > MAX_UNSIGNED_CLAIMS || nests() > MAX_UNSIGNED_NESTS {
             self.check_signed(&header, &claims, message, &signature)?;
         }
-        let claims: Map<String, Value> = serde_json::from_slice(&claims).map_err(|_| Flaw::Malformed)?;
+        let claims: Map<String, Value> = from_object(&claims).ok_or(Flaw::Malformed)?;
         let issuer = claims.get("iss").and_then(Value::as_str);
         let (mut rejection, mut flaw) = (None, Flaw::Issuer);
         // Several entries may share an issuer and differ in audience.
@@ -139,8 +142,8 @@ impl Header {
         struct Typed {
             typ: String,
         }
-        let Typed { typ } = serde_json::from_slice(json).unwrap_or_default();
-        Some(Self { typ, ..serde_json::from_slice(json).ok()? })
+        let Typed { typ } = from_object(json).unwrap_or_default();
+        Some(Self { typ, ..from_object(json)? })
     }
 }
 
@@ -163,7 +166,7 @@ impl Authority {
     pub(crate) fn open(&self, token: &[u8]) -> Result<Signed, Rejection> {
         let (header, claims, message, signature) = split(token).ok_or(Flaw::Malformed)?;
         self.signer(&header, message, &signature)?;
-        let claims: Map<String, Value> = serde_json::from_slice(&claims).map_err(|_| Flaw::Malformed)?;
+        let claims: Map<String, Value> = from_object(&claims).ok_or(Flaw::Malformed)?;
         if claims.get("iss").and_then(Value::as_str) != Some(&self.issuer) {
             return Err(Flaw::Issuer.into());
         } else if !self.is_named_in(&claims, &self.audience_claim) {
@@ -288,7 +291,7 @@ fn issuer_in(claims: &[u8]) -> Option<String> {
     struct Claims {
         iss: String,
     }
-    serde_json::from_slice(claims).ok().map(|Claims { iss }| iss)
+    from_object(claims).map(|Claims { iss }| iss)
 }
 
 /// The header, the claims' JSON, what was signed, and the signature.

@@ -14,6 +14,10 @@ pub(super) enum Language {
     Chinese,
 }
 
+/// How many of `Accept-Language` are read, and the bytes of each.
+const MAX_RANGES: usize = 64;
+const MAX_RANGE: usize = 64;
+
 /// Seconds in each, and its names.
 const UNITS: [(u64, &str, &str); 4] =
     [(86_400, "day", "天"), (3600, "hour", "小时"), (60, "minute", "分钟"), (1, "second", "秒")];
@@ -23,9 +27,14 @@ impl Language {
 
     /// By `Accept-Language`: the higher weight, then the earlier place, then English.
     pub(super) fn wanted_by(headers: &HeaderMap) -> Self {
+        let items = list_items(headers, &header::ACCEPT_LANGUAGE).take(MAX_RANGES);
+        let ranges: Vec<_> = items.filter(|item| item.len() <= MAX_RANGE).filter_map(weighted).collect();
         let rank = |primary: &str| {
-            let ranges = list_items(headers, &header::ACCEPT_LANGUAGE).filter_map(weighted).enumerate();
-            let named = ranges.filter(|(_, (name, _))| name.eq_ignore_ascii_case(primary));
+            let named = ranges
+                .iter()
+                .copied()
+                .enumerate()
+                .filter(|(_, (name, _))| name.eq_ignore_ascii_case(primary));
             named.map(|(place, (_, weight))| (weight, Reverse(place))).max()
         };
         let [english, chinese] =
@@ -91,6 +100,9 @@ mod tests {
             ("zh;q=0.5, *", English),
             ("zh;q=NaN, zh;q=7, zhx", English),
             ("*", English),
+            (&format!("{}zh", "de,".repeat(63)), Chinese),
+            (&format!("{}zh", "de,".repeat(64)), English),
+            (&format!("zh{}", ";".repeat(63)), English),
             ("", English),
         ] {
             assert_eq!(Language::wanted_by(&headers(&[("accept-language", field)])), language, "{field}");

@@ -36,9 +36,10 @@ pub(super) fn choices(
     let host = &context.client.host;
     let line = RequestLine::new(&Method::GET, host, next.as_bytes(), &HeaderMap::new());
     let for_browsers = |logins: &Vec<&Login>| logins.iter().any(|login| login.in_cookies);
-    let logins = Some(logins_for(snapshot, host, line.plan(&snapshot.router).ok().as_ref()))
-        .filter(for_browsers)
-        .unwrap_or_else(|| logins_for(snapshot, host, None));
+    let logins =
+        Some(logins_for(snapshot, host, line.plan_counted(&snapshot.router, &context.steps).ok().as_ref()))
+            .filter(for_browsers)
+            .unwrap_or_else(|| logins_for(snapshot, host, None));
     let choice = |login: &Login| {
         let (label, page) = match login.oidc() {
             Some(oidc) => (Some(oidc.label.as_str()), login.path()),

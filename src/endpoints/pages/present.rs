@@ -53,7 +53,7 @@ fn send_back(
     targets: &[Vec<u8>],
     reply: &mut Reply,
 ) {
-    if let Some(target) = targets.iter().find_map(|target| way_back(router, &context.client.host, target)) {
+    if let Some(target) = targets.iter().find_map(|target| way_back(router, context, target)) {
         reply.header.set("Location", target);
     } else if leads_to_logout(router, context, request, reply).unwrap_or(false) {
         reply.header.set("Location", "/");

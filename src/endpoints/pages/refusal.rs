@@ -21,14 +21,14 @@ pub(super) fn page(
     refusal: Refusal,
 ) -> RefusalPage {
     let line = RequestLine::new(&request.method, &context.client.host, request.raw_path(), &request.headers);
-    let plan = line.plan(&snapshot.router).ok();
+    let plan = line.plan_counted(&snapshot.router, &context.steps).ok();
     let submitted_login = plan.as_ref().and_then(|plan| match plan.target {
         Target::SignIn { login, .. } => snapshot.logins.get(login),
         _ => None,
     });
     let is_form = !matches!(request.method, Method::GET | Method::HEAD);
     let origin = if is_form { page_of_form(context, request) } else { Some(request.raw_path()) };
-    let target = origin.and_then(|origin| way_back(&snapshot.router, &line.host, origin)).unwrap_or_default();
+    let target = origin.and_then(|origin| way_back(&snapshot.router, context, origin)).unwrap_or_default();
     let caller = context.trace.caller.clone().filter(|token| token.session().is_some());
 
     let needs_session = refusal.is_unauthorized() && refusal.code != Code::LoginFailed;

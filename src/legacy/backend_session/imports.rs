@@ -52,9 +52,9 @@ impl Imports {
         }
         // The outcome is shared only with requests that the backend could not have told apart: it
         // may go by the host, by a cookie that is not kept, or by the second of two with one name.
-        let all: Vec<&[u8]> =
-            cookies::sent(&request.headers).filter(|it| !is_gateway_cookie(it)).map(|it| it.text).collect();
-        let key = fingerprint(format!("{:?}", (context.client.host(), all)));
+        let sent = cookies::sent(&request.headers).filter(|it| !is_gateway_cookie(it)).map(|it| it.text);
+        let lines: Vec<&[u8]> = std::iter::once(context.client.host.as_bytes()).chain(sent).collect();
+        let key = fingerprint(lines.join(&b'\n'));
         self.recent.remove_if(&key, |(time, _)| context.now.since(*time) > REMEMBERED);
         let attempt = async {
             let own = || {

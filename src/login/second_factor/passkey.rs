@@ -190,6 +190,10 @@ impl Vault<'_> {
 }
 
 fn parse<T: serde::de::DeserializeOwned>(credential: &Value) -> Result<T, Refusal> {
-    serde_json::from_str(&credential.to_string())
-        .map_err(|_| Code::BadRequest.because("The `credential` is not a WebAuthn credential in JSON."))
+    // It is base64, but for a name at most. serde's error would escape all other text, at great cost.
+    const MAX_OTHER_BYTES: usize = 1024;
+    let json = credential.to_string();
+    let is_plain = json.bytes().filter(|byte| !matches!(byte, b' '..=b'~')).count() <= MAX_OTHER_BYTES;
+    let parsed = is_plain.then(|| serde_json::from_str(&json).ok()).flatten();
+    parsed.ok_or(Code::BadRequest.because("The `credential` is not a WebAuthn credential in JSON."))
 }

@@ -11,7 +11,7 @@ use crate::refusal::Refusal;
 use crate::routing::overrides::TOO_MANY_VARIANTS;
 use crate::routing::readings::TOO_MANY_SEGMENTS;
 use crate::routing::steps::{MAX_STEPS, TOO_AMBIGUOUS};
-use crate::routing::{Hosts, Own, OwnPaths, RequestLine, Router};
+use crate::routing::{Hosts, Own, OwnPaths, RequestLine, Router, StepCount};
 use crate::testing::{headers, seeded};
 
 const MAX_URL: usize = 8 << 10;
@@ -130,8 +130,20 @@ fn each_limit_has_its_own_refusal_and_the_cheap_ones_come_first() {
     assert_eq!((steps, refusal), (0, Some(TOO_MANY_SEGMENTS)));
     assert_eq!(get(&"/a".repeat(512), 63).1, None);
     assert_eq!(get(&format!("/{}", "%2Fa".repeat(512)), 1).1, Some(TOO_MANY_SEGMENTS));
+    let (_, refusal) = count(&router, "MOVE", "/a", &[("destination", &"/a".repeat(513))]);
+    assert!(refusal.is_some_and(|it| it.status == 414 && it.message.contains("Destination")), "{refusal:?}");
     assert_eq!(get("/a", 65), (0, Some(TOO_MANY_VARIANTS)));
     assert_eq!(get(&format!("{EVERY_READING}{}", "/private".repeat(500)), 63).1, Some(TOO_AMBIGUOUS));
+}
+
+#[test]
+fn all_plans_of_one_request_share_its_allowance() {
+    let (router, target) = (router(USUAL_ROUTES), format!("{EVERY_READING}{}", "/a".repeat(150)));
+    let fitting = MAX_STEPS / count(&router, "GET", &target, &[]).0;
+    let (line, steps) = (super::line(&format!("GET {target}")), StepCount::default());
+    let planned = (0..10).take_while(|_| line.plan_counted(&router, &steps).is_ok()).count();
+    assert_eq!(planned, fitting);
+    assert_eq!(super::line("GET /").plan_counted(&router, &steps).err(), Some(TOO_AMBIGUOUS));
 }
 
 #[test]

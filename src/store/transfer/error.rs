@@ -6,7 +6,7 @@ use crate::store::StoreError;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Error {
-    #[error("it is not a tokengate export")]
+    #[error("it is not a tokengate export, or has been compressed or saved by an editor")]
     NotAnExport,
     #[error("it has format version {0}, from a newer tokengate; import it with that version")]
     Newer(u64),
@@ -14,7 +14,7 @@ pub(crate) enum Error {
     CutOff,
     #[error("it is damaged at line {0}")]
     Damaged(u64),
-    #[error("it is damaged: its content does not match its checksum")]
+    #[error("it is damaged: its content does not match its checksum, as after a change of line endings")]
     Checksum,
     #[error(transparent)]
     Io(#[from] io::Error),

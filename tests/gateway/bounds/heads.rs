@@ -37,6 +37,30 @@ fn lists_in_headers_have_limits() {
 }
 
 #[test]
+fn a_host_is_no_longer_than_a_name_in_dns() {
+    let backend = Backend::sample();
+    let gateway = Gateway::start(&backend.config(""));
+    let send = |length| gateway.get("/public").header("Host", "a".repeat(length) + ".:65535").send();
+
+    send(253).assert_status(200);
+    send(254).assert_error(400, "bad_request");
+}
+
+#[test]
+fn a_page_load_of_the_longest_url_is_still_sent_to_sign_in() {
+    let backend = Backend::sample();
+    let gateway = Gateway::start(&backend.config("cookies: { enabled: true }"));
+
+    for target in [
+        format!("/wiki/{}", "%E6%96%87".repeat(900)),
+        format!("/Proxy/{}", "http%253A%252F".repeat(580)),
+        format!("/Search?{}", "ids%5B%5D=1&".repeat(680)),
+    ] {
+        gateway.get(target).header("Sec-Fetch-Mode", "navigate").send().assert_status(302);
+    }
+}
+
+#[test]
 fn http2_has_the_header_count_of_http1_with_cookies_aside() {
     let backend = Backend::sample();
     let gateway = Gateway::start(&backend.config(""));
@@ -76,6 +100,10 @@ fn a_large_token_needs_its_signature_and_a_header_of_usual_size() {
     visit(with_header(8000)).assert_status(200);
     visit(with_header(10_000)).assert_error(401, "token_invalid");
     visit(jwt::hs256("another-secret", &claims)).assert_error(401, "token_invalid");
+    // serde alone would take a list for the header's fields in their order.
+    let listed =
+        jwt::assemble(&json!(["HS256", null, null, null]), &claims, |it| jwt::hmac_sha256(SECRET, it));
+    visit(listed).assert_error(401, "token_invalid");
 }
 
 #[test]

@@ -1,12 +1,11 @@
 //! Which accounts a backend's login is for, as far as the throttle can tell.
 
 use bytes::Bytes;
-use once_cell::sync::Lazy;
 use pingora::http::RequestHeader;
-use regex::bytes::Regex;
 use serde_json::Value;
 
-use crate::http::{Fields, declared_length};
+use super::loose_fields::{in_loose_json, in_parts};
+use crate::http::{FieldLimit, Fields, declared_length};
 use crate::refusal::{Code, Refusal};
 use crate::routing::Path;
 use crate::session::PARSER_THREAD;
@@ -20,9 +19,10 @@ const ACCOUNT_FIELDS: [&str; 9] =
 const SMALL_BODY: usize = 4 << 10;
 const MAX_WAITING: usize = 64;
 /// A JSON value of two bytes may take hundreds in memory. A captcha's record of the mouse has some thousands.
-const MAX_FIELDS: usize = 32_768;
-/// Parts of a multipart form that name an account.
-const MAX_PARTS: usize = 32;
+const MAX_FIELDS: FieldLimit =
+    FieldLimit(32_768, Code::BadRequest.because("The request has more than 32,768 fields."));
+/// Enough to show that they are too many.
+const MAX_NAMES: usize = 32;
 
 /// Every name that the backend might take for the account. Some read it from the query too.
 pub(crate) async fn account_names(
@@ -39,17 +39,15 @@ pub(crate) async fn account_names(
 }
 
 /// Whether a GET could be a login to a backend that reads its fields from anywhere.
-pub(crate) fn carries_password(request: &RequestHeader) -> bool {
+pub(crate) fn carries_password(request: &RequestHeader) -> Result<bool, Refusal> {
     let query = Path::split(request.raw_path()).1;
     let is_password =
         |name: &str| ["pass", "pwd"].iter().any(|part| name.to_ascii_lowercase().contains(part));
     let has_body = declared_length(request).is_some_and(|length| length > 0)
         || request.headers.contains_key("transfer-encoding");
     // Alone, such a key is a notice, as in `?password=changed`.
-    let has_password = |query: Fields<'_>| query.all(is_password).iter().any(|value| !value.is_empty());
-    has_body
-        || (Fields::whole_query(query).map_or(true, has_password)
-            && find_names(None, query, b"").map_or(true, |names| !names.is_empty()))
+    let has_password = Fields::whole_query(query)?.all(is_password).iter().any(|value| !value.is_empty());
+    Ok(has_body || (has_password && !find_names(None, query, b"")?.is_empty()))
 }
 
 fn find_names(account_field: Option<&str>, query: &[u8], body: &[u8]) -> Result<Vec<String>, Refusal> {
@@ -73,13 +71,17 @@ fn find_names(account_field: Option<&str>, query: &[u8], body: &[u8]) -> Result<
         }
         // A JSON string can hold a whole form, which is all that the backend may see in it.
         names.extend(Fields::Form(body).all(is_account));
+    } else {
+        let last = account_field.and_then(|pointer| pointer.rsplit('/').next());
+        let is_named =
+            |name: &str| last.map_or_else(|| is_account(name), |last| name.eq_ignore_ascii_case(last));
+        names.extend(in_loose_json(body, is_named));
     }
     names.extend(in_parts(body, is_account)?);
     names.retain(|name| !name.trim().is_empty());
     names.sort();
     names.dedup();
-    // Enough to show that they are too many.
-    names.truncate(MAX_PARTS);
+    names.truncate(MAX_NAMES);
     Ok(names)
 }
 
@@ -95,23 +97,4 @@ fn outermost(json: &Value, is_account: impl Fn(&str) -> bool) -> Vec<String> {
         }
         level = fields.map(|(_, value)| value).collect();
     }
-}
-
-/// The first line of each part of a multipart form that names an account. The backend gets the body
-/// as it came, and takes forms that a strict parser would not. So this reads loosely: at worst a
-/// failure counts against one name too many.
-fn in_parts(body: &[u8], is_account: impl Fn(&str) -> bool) -> Result<Vec<String>, Refusal> {
-    #[expect(clippy::expect_used, reason = "the patterns are constant")]
-    static PATTERNS: Lazy<[Regex; 2]> = Lazy::new(|| {
-        [r#"(?i-u);\s*name=["']?([^"';\r\n]+)"#, r"(?-u)\n\r?\n\s*([^\r\n]*)"]
-            .map(|it| Regex::new(it).expect("a valid pattern"))
-    });
-    let [name, first_line] = &*PATTERNS;
-    let named = name.captures_iter(body).filter(|found| is_account(&String::from_utf8_lossy(&found[1])));
-    let starts: Vec<usize> = named.map(|found| found.get_match().end()).take(MAX_PARTS + 1).collect();
-    if starts.len() > MAX_PARTS {
-        return Err(Code::BadRequest.because("The login names too many accounts."));
-    }
-    let lines = starts.into_iter().filter_map(|start| first_line.captures_at(body, start));
-    Ok(lines.map(|found| String::from_utf8_lossy(&found[1]).into_owned()).collect())
 }

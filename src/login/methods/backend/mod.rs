@@ -2,6 +2,7 @@
 
 mod account_names;
 mod config;
+mod loose_fields;
 mod lost_session;
 mod method;
 mod profile;
