@@ -68,13 +68,17 @@ def on_own_users() -> Iterator[Attack]:
     form = ("Content-Type", "application/x-www-form-urlencoded")
 
     def sign_in() -> bytes:
-        return login(lambda number: b"username=%d&password=a&next=/%b" % (number, b"<" * 16_000), None, PAGE, form)
+        return login(
+            lambda number: b"username=%d&password=a&next=/%b" % (number, b"<" * 16_000), None, PAGE, form
+        )
 
     yield Attack("A sign-in form with a way back of 16 KiB", (401,), sign_in)
     yield _get("A sign-in page on the way to the longest path", 200, f"{LOGIN}?next={quote(DEEP)}", PAGE)
     passkey = json.dumps({"challenge": "a", "credential": {"response": MARKS[:16_000]}}, ensure_ascii=False)
     secure = ("X-Forwarded-Proto", "https")
-    yield _fixed("A passkey of 16,000 accents", 400, "POST", "/auth/factors/sign-in", secure, body=passkey.encode())
+    yield _fixed(
+        "A passkey of 16,000 accents", 400, "POST", "/auth/factors/sign-in", secure, body=passkey.encode()
+    )
 
 
 def _urls() -> Iterator[Attack]:
@@ -84,10 +88,14 @@ def _urls() -> Iterator[Attack]:
     yield _get("4,000 query parameters", 401, f"{EVERY_READING}?" + ".&" * 4000)
     yield _get("4,000 query parameters to decode", 400, f"{EVERY_READING}?" + "+&" * 4000)
     second = ("Destination", f"http://other.example{EVERY_READING}" + "/%C3%89" * 100)
-    yield _fixed("A WebDAV move between paths of 64 readings", 400, "MOVE", EVERY_READING + "/É" * 100, second)
+    yield _fixed(
+        "A WebDAV move between paths of 64 readings", 400, "MOVE", EVERY_READING + "/É" * 100, second
+    )
     second = ("Destination", f"http://other.example{LAYERED}")
     yield _fixed("A WebDAV move between paths encoded five times", 401, "MOVE", LAYERED, second)
-    yield _get("A login page with 1,000 query parameters", 400, f"{LOGIN}?" + "%C3%89=&" * 1000 + "user=a&pwd=a")
+    yield _get(
+        "A login page with 1,000 query parameters", 400, f"{LOGIN}?" + "%C3%89=&" * 1000 + "user=a&pwd=a"
+    )
 
 
 def _page_loads() -> Iterator[Attack]:
@@ -98,7 +106,9 @@ def _page_loads() -> Iterator[Attack]:
     yield _fixed("A form that is posted from one such path to another", 401, "POST", LAYERED, PAGE, origin)
     yield _fixed("A page in 30,000 languages", 401, "POST", "/", PAGE, ("Accept-Language", "a," * 30_000))
     parts = [f"tg_scopes{f'.{number}' if number else ''}={'%&' * 1950}" for number in range(15)]
-    yield _get("One cookie in 15 parts, behind 1,000", 302, "/", PAGE, ("Cookie", "a=;" * 1000 + ";".join(parts)))
+    yield _get(
+        "One cookie in 15 parts, behind 1,000", 302, "/", PAGE, ("Cookie", "a=;" * 1000 + ";".join(parts))
+    )
 
 
 def _headers() -> Iterator[Attack]:
@@ -136,7 +146,9 @@ def _bodies() -> Iterator[Attack]:
     for what, body in (("A login name of 1 MB", long_name), ("A login of 500,000 numbers", _many_numbers)):
         yield Attack(f"{what}, locked out", (413, 429), _logins(body, LOCKED_OUT))
         yield Attack(f"{what}, from a fresh address", (200, 400, 413), _logins(body, None))
-    yield Attack("A login of 1 MB and 32,000 objects, which is forwarded", (200,), _logins(_many_objects, None))
+    yield Attack(
+        "A login of 1 MB and 32,000 objects, which is forwarded", (200,), _logins(_many_objects, None)
+    )
     yield Attack("A login of 32 parts and 3,000 blank lines", (200,), _logins(_many_parts, None))
     yield Attack("A login of broken JSON with 700 names", (200,), _logins(_many_names, None))
     chunks = request("POST", LOGIN, ("Transfer-Encoding", "chunked")) + _CHUNKS
@@ -217,7 +229,9 @@ def _logins(body: Callable[[int], bytes], address: str | None) -> Callable[[], b
 
 def _token(header: object, claims: object) -> str:
     """With a signature that is not one."""
-    texts = [json.dumps(part, separators=(",", ":"), ensure_ascii=False).encode() for part in (header, claims)]
+    texts = [
+        json.dumps(part, separators=(",", ":"), ensure_ascii=False).encode() for part in (header, claims)
+    ]
     return ".".join(base64.urlsafe_b64encode(text).decode().rstrip("=") for text in [*texts, bytes(64)])
 
 

@@ -114,7 +114,9 @@ def _share(rig: Rig, gateway: Gateway, attack: Attack, tokens: Tokens) -> Row:
         f"{beside:,.0f} a second against {alone:,.0f}, beside {sum(sent):,} requests; "
         f"the worst round has {min(rates.ratios):.0%}"
     )
-    return Row("A signed-in client beside it", f"{rates.ratio:.0%}", "50% of its rate", rates.ratio >= 0.5, detail)
+    return Row(
+        "A signed-in client beside it", f"{rates.ratio:.0%}", "50% of its rate", rates.ratio >= 0.5, detail
+    )
 
 
 def _send(gateway: Gateway, attack: Attack, goes_on: Callable[[int], bool]) -> int:
