@@ -21,6 +21,7 @@ use tokio::sync::{Mutex, Semaphore};
 use tokio::time::timeout;
 use url::Url;
 
+use super::roots;
 use super::sentinel::{Master, Sentinels};
 use crate::store::{Result, StoreError};
 
@@ -92,6 +93,7 @@ impl Link {
     }
 
     pub(super) async fn pin(&self) -> Result<Pinned<'_>> {
+        self.prepare().await;
         let connection = in_time(self.connection()).await.map_err(|error| self.failure(&error))?;
         Ok(Pinned { link: self, connection })
     }
@@ -100,6 +102,7 @@ impl Link {
         let Ok(_call) = self.calls.try_acquire() else {
             return Err(self.failure(&(ErrorKind::Io, "too many calls are waiting").into()));
         };
+        self.prepare().await;
         let mut used = None;
         let call = async {
             match used.insert(self.connection().await?).query(command).await {
@@ -118,6 +121,13 @@ impl Link {
             }
             self.failure(&error)
         })
+    }
+
+    /// What is no fault of Redis, and so comes before a call's deadline begins.
+    async fn prepare(&self) {
+        if self.current.load().is_none() && self.address.uses_tls() {
+            Box::pin(roots::read_ahead()).await;
+        }
     }
 
     fn failure(&self, error: &RedisError) -> StoreError {
@@ -235,6 +245,14 @@ impl Address {
         };
         let untimed = AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
         client.get_multiplexed_async_connection_with_config(&untimed).await
+    }
+
+    fn uses_tls(&self) -> bool {
+        let urls = match &self.topology {
+            Topology::Single(url) => std::slice::from_ref(url),
+            Topology::Sentinel { sentinels: urls, .. } | Topology::Cluster(urls) => urls,
+        };
+        urls.iter().any(|url| url.scheme() == "rediss")
     }
 
     fn certificates(&self) -> Option<TlsCertificates> {

@@ -2,6 +2,7 @@
 
 mod keys;
 mod link;
+mod roots;
 mod scan;
 mod scripts;
 mod sentinel;

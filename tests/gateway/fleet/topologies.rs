@@ -1,5 +1,10 @@
 //! Two gateways act as one on every kind of Redis.
 
+use std::fs::{self, File};
+use std::process::Command;
+use std::thread;
+use std::time::Duration;
+
 use serde_json::json;
 
 use super::rig::*;
@@ -74,6 +79,24 @@ fn on_a_cluster_with_tls_and_an_acl_user() {
     let cluster = Cluster::start(&security);
     exercise(&Fleet::on(&cluster.address, ""));
     cluster.masters.iter().for_each(|master| assert_eq!(master.denials(), []));
+}
+
+#[test]
+fn reading_the_machines_root_certificates_is_no_part_of_a_connections_time() {
+    let (cluster, backend) = (Cluster::start(&Security::locked()), Backend::sample());
+    let setup = node(&backend, &cluster.address, "").file("saved.pem", Authority::new().pem());
+    let [roots, saved] = ["roots.pem", "saved.pem"].map(|name| setup.path(name));
+    run(Command::new("mkfifo").arg(&roots));
+    let setup = setup.env("SSL_CERT_FILE", roots.to_str().unwrap());
+
+    let slow_disk = thread::spawn(move || {
+        let _held_open = File::create(&roots).unwrap();
+        thread::sleep(Duration::from_secs(2));
+        fs::rename(saved, roots).unwrap();
+    });
+
+    setup.cli(&["sessions", "list", "--user", "ann"]).assert_success();
+    slow_disk.join().unwrap();
 }
 
 #[test]

@@ -69,11 +69,7 @@ impl Fleet {
 
 /// One more node's directory.
 pub(super) fn node(backend: &Backend, redis: &impl Deployment, yaml: &str) -> Setup {
-    // The Redis client reads the machine's roots within its first connection's time, which a busy machine overruns.
-    let setup =
-        Setup::new(&backend.config(&format!("{ADMIN}\n{yaml}"))).file("roots/one", Authority::new().pem());
-    let [file, folder] = ["roots/one", "roots"].map(|name| setup.path(name).display().to_string());
-    redis.join(setup.env("SSL_CERT_FILE", &file).env("SSL_CERT_DIR", &folder))
+    redis.join(Setup::new(&backend.config(&format!("{ADMIN}\n{yaml}"))))
 }
 
 /// One gateway with an admin listener, for what must hold on both stores.
