@@ -151,8 +151,8 @@ def _bodies() -> Iterator[Attack]:
     )
     yield Attack("A login of 32 parts and 3,000 blank lines", (200,), _logins(_many_parts, None))
     yield Attack("A login of broken JSON with 700 names", (200,), _logins(_many_names, None))
-    chunks = request("POST", LOGIN, ("Transfer-Encoding", "chunked")) + _CHUNKS
-    yield Attack("A login of 1 MB in 2,400 chunks", (200, 429), lambda: chunks)
+    chunked = ("Transfer-Encoding", "chunked")
+    yield Attack("A login of 1 MB in 2,400 chunks", (200,), lambda: login(lambda _: b"", None, chunked) + _CHUNKS)
 
 
 def _streams() -> Iterator[Attack]:

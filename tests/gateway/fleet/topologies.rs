@@ -83,7 +83,8 @@ fn on_a_cluster_with_tls_and_an_acl_user() {
 
 #[test]
 fn reading_the_machines_root_certificates_is_no_part_of_a_connections_time() {
-    let (cluster, backend) = (Cluster::start(&Security::locked()), Backend::sample());
+    let security = Security::locked();
+    let (cluster, backend) = (Cluster::start(&security), Backend::sample());
     let setup = node(&backend, &cluster.address, "").file("saved.pem", Authority::new().pem());
     let [roots, saved] = ["roots.pem", "saved.pem"].map(|name| setup.path(name));
     run(Command::new("mkfifo").arg(&roots));
