@@ -66,13 +66,14 @@ def attacks() -> Iterator[Attack]:
 def on_own_users() -> Iterator[Attack]:
     """For a gateway with users of its own, and a second factor."""
     form = ("Content-Type", "application/x-www-form-urlencoded")
+    marks = b"<" * 8100
 
     def sign_in() -> bytes:
         return login(
-            lambda number: b"username=%d&password=a&next=/%b" % (number, b"<" * 16_000), None, PAGE, form
+            lambda number: b"username=%d%b&password=a&next=/%b" % (number, marks, marks), None, PAGE, form
         )
 
-    yield Attack("A sign-in form with a way back of 16 KiB", (401,), sign_in)
+    yield Attack("A sign-in form with 16 KiB of text to escape", (401,), sign_in)
     yield _get("A sign-in page on the way to the longest path", 200, f"{LOGIN}?next={quote(DEEP)}", PAGE)
     passkey = json.dumps({"challenge": "a", "credential": {"response": MARKS[:16_000]}}, ensure_ascii=False)
     secure = ("X-Forwarded-Proto", "https")

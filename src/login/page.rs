@@ -77,7 +77,9 @@ impl Submitted<'_> {
     /// Redirects to the form, so that Back and Reload do not ask to send the password again.
     pub(super) fn reject(self) -> Reply {
         self.context.trace.error = Some(Code::LoginFailed);
-        let (next, username) = (self.field("next"), self.field("username"));
+        // A longer way back is never followed, so the page need not repeat it.
+        let next = Some(self.field("next")).filter(|it| it.len() <= self.context.edge.limits.url_bytes.0.0);
+        let (next, username) = (next.unwrap_or_default(), self.field("username"));
         if self.is_our_form() && FormState::of(self.context, self.request).is_some() {
             FormState::store(Some(FormState::Failed(username)), self.context, self.request);
             return Reply::redirect(StatusCode::SEE_OTHER, with_next(self.login.path(), next.as_bytes()));

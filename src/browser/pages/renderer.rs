@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use aws_lc_rs::digest::{SHA256, digest};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use memchr::memmem;
 use minijinja::{Environment, Value, context};
 use pingora::http::RequestHeader;
 
@@ -132,7 +133,7 @@ impl Pages {
             Some(_) => format!("style-src 'self'{hashes}; img-src 'self' data:; font-src 'self' data:"),
             None => format!("style-src{hashes}; img-src data:"),
         };
-        let script = match html.contains(PASSKEY_SCRIPT) {
+        let script = match memmem::find(html.as_bytes(), PASSKEY_SCRIPT.as_bytes()).is_some() {
             true => format!(
                 "; script-src 'sha256-{}'; connect-src 'self'",
                 STANDARD.encode(digest(&SHA256, PASSKEY_SCRIPT.as_bytes()))
