@@ -7,6 +7,7 @@ import base64
 import ipaddress
 import itertools
 import json
+import random
 import socket
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -66,20 +67,26 @@ def attacks() -> Iterator[Attack]:
 def on_own_users() -> Iterator[Attack]:
     """For a gateway with users of its own, and a second factor."""
     form = ("Content-Type", "application/x-www-form-urlencoded")
-    marks = b"<" * 8100
+    marks = b'"' * 1000 + b"a" * 7000
 
     def sign_in() -> bytes:
         return login(
             lambda number: b"username=%d%b&password=a&next=/%b" % (number, marks, marks), None, PAGE, form
         )
 
-    yield Attack("A sign-in form with 16 KiB of text to escape", (401,), sign_in)
+    yield Attack("A sign-in form of 16 KiB, which the page repeats", (401,), sign_in)
     yield _get("A sign-in page on the way to the longest path", 200, f"{LOGIN}?next={quote(DEEP)}", PAGE)
     passkey = json.dumps({"challenge": "a", "credential": {"response": MARKS[:16_000]}}, ensure_ascii=False)
     secure = ("X-Forwarded-Proto", "https")
     yield _fixed(
         "A passkey of 16,000 accents", 400, "POST", "/auth/factors/sign-in", secure, body=passkey.encode()
     )
+
+
+def unread_pages() -> bytes:
+    """A connection that asks for 100 of the largest sign-in pages, and gives them no window."""
+    path = f"{LOGIN}?next=/" + "'" * 1000 + "a" * 7000
+    return http2.streams(path, 100, resets=0, fields={PAGE[0].lower(): PAGE[1]}, window=0)
 
 
 def _urls() -> Iterator[Attack]:
@@ -103,6 +110,8 @@ def _page_loads() -> Iterator[Attack]:
     """A refusal of these is a redirect to the login, or a page."""
     yield _get("A page load of the longest path of 64 readings", 401, LONGEST, PAGE)
     yield _get("A page load of a path encoded five times", 302, LAYERED, PAGE)
+    name = "".join(random.Random(1).choices("aé\u2003😀", k=22_000))
+    yield _get("The same, with a cookie name of 55 KB", 302, LAYERED, PAGE, ("Cookie", f"tg_access{name}"))
     origin = ("Referer", f"http://app.example{LONGEST}")
     yield _fixed("A form that is posted from one such path to another", 401, "POST", LAYERED, PAGE, origin)
     yield _fixed("A page in 30,000 languages", 401, "POST", "/", PAGE, ("Accept-Language", "a," * 30_000))
@@ -137,7 +146,7 @@ def _tokens() -> Iterator[Attack]:
     yield _get("A token with a nested header", 401, "/", bearer(header | {"typ": [[[[0]]]] * 1100}, claims))
     yield _get("A token whose claims are 22,000 accents", 401, "/", bearer(header, MARKS))
     yield _get("A token whose header is 4,500 accents", 401, "/", bearer(MARKS[:4500], claims))
-    nested = _token(header, claims | {"a": [json.loads("[" * 99 + "]" * 99)] * 14})
+    nested = _token({"alg": "ES256"}, claims | {"a": [json.loads("[" * 99 + "]" * 99)] * 14})
     both = ("Authorization", f"Bearer {nested}"), ("Cookie", f"tg_access={nested}")
     yield _get("Nested claims in a header and a cookie, on that path", 401, LONGEST, *both)
 
@@ -153,7 +162,9 @@ def _bodies() -> Iterator[Attack]:
     yield Attack("A login of 32 parts and 3,000 blank lines", (200,), _logins(_many_parts, None))
     yield Attack("A login of broken JSON with 700 names", (200,), _logins(_many_names, None))
     chunked = ("Transfer-Encoding", "chunked")
-    yield Attack("A login of 1 MB in 2,400 chunks", (200,), lambda: login(lambda _: b"", None, chunked) + _CHUNKS)
+    yield Attack(
+        "A login of 1 MB in 2,400 chunks", (200,), lambda: login(lambda _: b"", None, chunked) + _CHUNKS
+    )
 
 
 def _streams() -> Iterator[Attack]:
@@ -229,11 +240,13 @@ def _logins(body: Callable[[int], bytes], address: str | None) -> Callable[[], b
 
 
 def _token(header: object, claims: object) -> str:
-    """With a signature that is not one."""
+    """With a signature that takes the whole arithmetic to refuse."""
     texts = [
         json.dumps(part, separators=(",", ":"), ensure_ascii=False).encode() for part in (header, claims)
     ]
-    return ".".join(base64.urlsafe_b64encode(text).decode().rstrip("=") for text in [*texts, bytes(64)])
+    return ".".join(
+        base64.urlsafe_b64encode(text).decode().rstrip("=") for text in [*texts, bytes(range(1, 65))]
+    )
 
 
 class Sender:

@@ -10,13 +10,16 @@ END_STREAM, ACK, END_HEADERS = 1, 1, 4
 INITIAL_WINDOW_SIZE = (4).to_bytes(2)
 FIRST_WINDOW, MAX_FRAME = 65_535, 16_384
 CANCEL = (8).to_bytes(4)
+STATUS_200 = b"\x88"
 
 
-def streams(path: str, count: int, *, resets: int) -> bytes:
+def streams(
+    path: str, count: int, *, resets: int, fields: dict[str, str] | None = None, window: int = FIRST_WINDOW
+) -> bytes:
     """All that a new connection sends for `count` GETs, of which the first `resets` are cancelled."""
-    fields = {":method": "GET", ":scheme": "http", ":authority": "app.example", ":path": path}
-    block = _block(fields)
-    frames = [PREFACE, _frame(SETTINGS, 0, 0, b"")]
+    line = {":method": "GET", ":scheme": "http", ":authority": "app.example", ":path": path}
+    block = _block(line | (fields or {}))
+    frames = [PREFACE, _frame(SETTINGS, 0, 0, INITIAL_WINDOW_SIZE + window.to_bytes(4))]
     for number in range(count):
         frames.append(_frame(HEADERS, END_STREAM | END_HEADERS, 2 * number + 1, block))
         if number < resets:
@@ -39,6 +42,18 @@ def await_answers(connection: socket.socket, count: int, resets: int) -> int:
             if kind == RST_STREAM or (kind in (DATA, HEADERS) and flags & END_STREAM):
                 awaited.discard(stream)
     return count
+
+
+def await_heads(connection: socket.socket, count: int) -> None:
+    """Of answers whose bodies have no window."""
+    with connection.makefile("rb") as frames:
+        while count:
+            head = frames.read(9)
+            require(len(head) == 9 and head[3] not in (GOAWAY, RST_STREAM), "an HTTP/2 stream was lost")
+            payload = frames.read(int.from_bytes(head[:3]))
+            if head[3] == HEADERS:
+                require(payload.startswith(STATUS_200), "an HTTP/2 request was refused")
+                count -= 1
 
 
 class Connection:

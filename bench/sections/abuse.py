@@ -8,7 +8,8 @@ The gateway has one proxy thread, on a core of its own, and its default limits.
   half a second, and the figure is their median. The sender shares wrk's core, so its own work counts
   against the gateway.
 - Memory: the kernel's high-water mark over all of those, and over 300 logins of 1 MB at once, each from its
-  own address, to a backend that takes connections and never reads.
+  own address, to a backend that takes connections and never reads; and with 2,000 HTTP/2 streams whose
+  pages are not read.
 - Logins during a sweep: eight clients sign in through the backend, with 1,000,000 live sessions in SQLite
   and 300,000 expired ones. The sweep must have gone on during the logins, and not be over after them.
 - Ten times the size: a new process at each size. The time is its CPU time from its start through a fixed
@@ -24,7 +25,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 
-from harness import attacks, client, compare, wrk
+from harness import attacks, client, compare, http2, wrk
 from harness.attacks import LOCKED_OUT, LOGIN, Attack, Sender
 from harness.client import Client
 from harness.gateway import Gateway, Pair
@@ -77,6 +78,18 @@ def _requests(rig: Rig, backend: Backend, issuer: Issuer) -> Iterator[Row]:
     with _exposed(rig, backend.port, issuer, login=own, second_factor={"required": "enrolled"}) as gateway:
         for attack in attacks.on_own_users():
             yield from _request(rig, gateway, attack, tokens)
+        yield _unread_pages(rig, gateway)
+
+
+def _unread_pages(rig: Rig, gateway: Gateway) -> Row:
+    count, before = rig.size(20, quick=2), gateway.peak_memory()
+    with ExitStack() as stack:
+        for _ in range(count):
+            connection = stack.enter_context(socket.create_connection((HOST, gateway.port), 5))
+            connection.sendall(attacks.unread_pages())
+            http2.await_heads(connection, 100)
+        each = (gateway.peak_memory() - before) / (100 * count)
+        return _memory(f"Memory with {100 * count:,} unread pages", gateway, f"{each / 1000:.0f} KB for each")
 
 
 def _request(rig: Rig, gateway: Gateway, attack: Attack, tokens: Tokens) -> Iterator[Row]:
@@ -150,9 +163,9 @@ def _stalled_logins(rig: Rig, issuer: Issuer) -> Row:
         return _memory(f"Memory with {count} logins of 1 MB and a stalled backend", gateway)
 
 
-def _memory(measure: str, gateway: Gateway) -> Row:
+def _memory(measure: str, gateway: Gateway, detail: str = "") -> Row:
     peak = gateway.peak_memory()
-    return Row(measure, mib(peak), "under 200 MiB", peak < 200 * MIB)
+    return Row(measure, mib(peak), "under 200 MiB", peak < 200 * MIB, detail)
 
 
 def _routes(rig: Rig, backend: Backend, issuer: Issuer) -> Iterator[Row]:

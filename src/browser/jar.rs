@@ -7,7 +7,7 @@ use http::{HeaderMap, HeaderValue};
 use pingora::http::RequestHeader;
 
 use crate::edge::RequestContext;
-use crate::http::{Cookie, sent};
+use crate::http::{Cookie, sent, sent_starting};
 
 pub(crate) const ACCESS_COOKIE: &str = "tg_access";
 pub(crate) const REFRESH_COOKIE: &str = "tg_refresh";
@@ -65,7 +65,7 @@ impl<'a> Jar<'a> {
 
     /// The numbered parts of our cookie `name`: `name`, `name.1`, `name.2` and so on.
     fn parts(self, name: &str) -> impl Iterator<Item = (usize, &'a [u8])> {
-        sent(self.request).filter_map(move |cookie| {
+        sent_starting(self.request, [self.prefix(), name]).filter_map(move |cookie| {
             let number = match cookie.name.strip_prefix(self.prefix())?.strip_prefix(name)? {
                 "" => 0,
                 number => number.strip_prefix('.')?.parse().ok()?,

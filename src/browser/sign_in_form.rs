@@ -8,7 +8,6 @@ use crate::edge::RequestContext;
 
 const SHOWN: &str = "shown";
 const FAILED: &str = "failed.";
-const MAX_NAME_CHARS: usize = 256;
 
 /// The form's cookie. That it comes back at all shows that the browser keeps cookies.
 pub(crate) enum FormState {
@@ -22,6 +21,9 @@ pub(crate) enum FormState {
 pub(crate) struct FormSubmission(pub(crate) String);
 
 impl FormState {
+    /// Of a name that the form shows again.
+    pub(crate) const MAX_NAME_CHARS: usize = 256;
+
     pub(crate) fn of(context: &RequestContext, request: &RequestHeader) -> Option<Self> {
         let value = Jar::of(context, request).get(FORM_COOKIE)?;
         let name = value.strip_prefix(FAILED.as_bytes()).map(percent_decode);
@@ -34,7 +36,7 @@ impl FormState {
             None => String::new(),
             Some(Self::Shown) => SHOWN.to_owned(),
             Some(Self::Failed(name)) => {
-                let name: String = name.chars().take(MAX_NAME_CHARS).collect();
+                let name: String = name.chars().take(Self::MAX_NAME_CHARS).collect();
                 format!("{FAILED}{}", utf8_percent_encode(&name, NON_ALPHANUMERIC))
             }
         };

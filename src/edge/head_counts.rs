@@ -19,12 +19,16 @@ pub(crate) fn check_head_counts(headers: &HeaderMap) -> Result<(), Refusal> {
     };
     // HTTP/2 clients give each cookie a field of its own.
     let cookie_fields = || headers.get_all(header::COOKIE).iter().count();
-    if (headers.len() > MAX_FIELDS && headers.len() - cookie_fields() > MAX_FIELDS)
-        || items(header::COOKIE, b';') > MAX_COOKIES
-        || items(header::CONNECTION, b',') > MAX_CONNECTION_OPTIONS
-        || items(HeaderName::from_static("x-forwarded-for"), b',') > MAX_FORWARDED
-    {
-        return Err(Refusal::HEADERS_TOO_LARGE.saying("The request has too many headers, or items in one."));
-    }
-    Ok(())
+    let excess = if headers.len() > MAX_FIELDS && headers.len() - cookie_fields() > MAX_FIELDS {
+        "The request has more than 256 headers."
+    } else if items(header::COOKIE, b';') > MAX_COOKIES {
+        "The request has more than 1,024 cookies."
+    } else if items(header::CONNECTION, b',') > MAX_CONNECTION_OPTIONS {
+        "Connection has more than 32 options."
+    } else if items(HeaderName::from_static("x-forwarded-for"), b',') > MAX_FORWARDED {
+        "X-Forwarded-For has more than 256 addresses."
+    } else {
+        return Ok(());
+    };
+    Err(Refusal::HEADERS_TOO_LARGE.saying(excess))
 }

@@ -31,8 +31,23 @@ impl<'a> Cookie<'a> {
 
 /// The cookies of a request, over however many fields they came in.
 pub(crate) fn sent(headers: &HeaderMap) -> impl Iterator<Item = Cookie<'_>> {
+    texts(headers).map(Cookie::parse)
+}
+
+/// Those whose names begin with both. The others are not read, so that a further pass costs little.
+pub(crate) fn sent_starting<'a>(
+    headers: &'a HeaderMap,
+    [prefix, stem]: [&str; 2],
+) -> impl Iterator<Item = Cookie<'a>> {
+    let fits = move |text: &&[u8]| {
+        text.strip_prefix(prefix.as_bytes()).is_some_and(|it| it.starts_with(stem.as_bytes()))
+    };
+    texts(headers).filter(fits).map(Cookie::parse)
+}
+
+fn texts(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
     let pairs = headers.get_all(header::COOKIE).into_iter().flat_map(|field| split(field.as_bytes(), b';'));
-    pairs.map(Cookie::parse).filter(|cookie| !cookie.text.is_empty())
+    pairs.map(<[u8]>::trim_ascii).filter(|text| !text.is_empty())
 }
 
 /// Cookies run to kilobytes, through which `slice::split` would go byte by byte.

@@ -20,7 +20,7 @@ pub(crate) use self::bare_stream::bare_stream;
 pub(crate) use self::batching::Batch;
 pub(crate) use self::body::{declared_length, invite_body, read_body, while_client_waits};
 pub(crate) use self::budget::{Budget, Share};
-pub(crate) use self::cookies::{Cookie, CookieNames, SetCookie, sent};
+pub(crate) use self::cookies::{Cookie, CookieNames, SetCookie, sent, sent_starting};
 pub(crate) use self::failures::Failures;
 pub(crate) use self::fields::{FieldLimit, Fields};
 pub(crate) use self::headers::{Edit, canonical, check_settable, has_item, list_items, split_url};

@@ -15,6 +15,8 @@ use crate::token::fingerprint;
 
 /// In the page's query: a sign-in has just succeeded, so a browser with no session drops cookies.
 const COOKIE_CHECK: &str = "cookie_check";
+/// Of the characters in `next` that HTML escapes.
+const MAX_MARKS: usize = 1024;
 
 pub(crate) fn show_page(context: &mut RequestContext, request: &RequestHeader, login: &Login) -> Reply {
     // Without cookies, a browser would have nowhere to put the pair.
@@ -77,9 +79,7 @@ impl Submitted<'_> {
     /// Redirects to the form, so that Back and Reload do not ask to send the password again.
     pub(super) fn reject(self) -> Reply {
         self.context.trace.error = Some(Code::LoginFailed);
-        // A longer way back is never followed, so the page need not repeat it.
-        let next = Some(self.field("next")).filter(|it| it.len() <= self.context.edge.limits.url_bytes.0.0);
-        let (next, username) = (next.unwrap_or_default(), self.field("username"));
+        let (next, username) = (self.field("next"), self.field("username"));
         if self.is_our_form() && FormState::of(self.context, self.request).is_some() {
             FormState::store(Some(FormState::Failed(username)), self.context, self.request);
             return Reply::redirect(StatusCode::SEE_OTHER, with_next(self.login.path(), next.as_bytes()));
@@ -105,7 +105,19 @@ fn form(context: &mut RequestContext, request: &RequestHeader, login: &Login, pa
     let is_here = login.path().as_bytes() == Path::split(request.raw_path()).0;
     let passkey_login = login.signs_in_by_passkey().then(|| login.path().to_owned());
     let action = (!is_here).then(|| login.path().to_owned());
-    Page::SignIn(SignInPage { action, passkey_login, form_id: Uuid::new_v4().to_string(), ..page })
+    // Anybody chooses these two, and the page repeats them in escapes of six bytes.
+    let marks = page.next.bytes().filter(|byte| b"\"'&/<>".contains(byte)).count();
+    let is_kept = marks <= MAX_MARKS && page.next.len() <= context.edge.limits.url_bytes.0.0;
+    let next = if is_kept { page.next } else { String::new() };
+    let username = page.username.chars().take(FormState::MAX_NAME_CHARS).collect();
+    Page::SignIn(SignInPage {
+        next,
+        username,
+        action,
+        passkey_login,
+        form_id: Uuid::new_v4().to_string(),
+        ..page
+    })
 }
 
 pub(super) fn go_on(context: &mut RequestContext, request: &RequestHeader, next: String) -> Reply {

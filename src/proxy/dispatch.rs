@@ -247,7 +247,7 @@ fn redirect_to_https(
     context.trace.handler = Handler::Gateway;
     Path::parse_with_backslashes(Path::split(request.raw_path()).0)?;
     let host = host_name(context.client.host.as_bytes()).filter(|name| !name.is_empty());
-    let host = host.ok_or(Code::BadRequest.because("The Host is malformed."))?;
+    let host = host.ok_or(Code::BadRequest.because("The Host is malformed or too long."))?;
     let origin = if port == 443 { format!("https://{host}") } else { format!("https://{host}:{port}") };
     Ok(Reply::redirect(StatusCode::PERMANENT_REDIRECT, [origin.as_bytes(), request.raw_path()].concat())
         .into())

@@ -133,8 +133,8 @@ impl RequestLine {
         let (path, query) = Path::split(&self.target);
         let path =
             if router.allows_backslash { Path::parse_with_backslashes(path)? } else { Path::parse(path)? };
-        let host =
-            host_name(self.host.as_bytes()).ok_or(Code::BadRequest.because("The Host is malformed."))?;
+        let host = host_name(self.host.as_bytes())
+            .ok_or(Code::BadRequest.because("The Host is malformed or too long."))?;
         let (readings, query) = (Readings::new(&path, steps)?, Query::new(query));
         reader(ParsedRequest { method: &self.method, overrides, host, path, readings, query, steps })
     }
@@ -148,7 +148,7 @@ impl RequestLine {
     ) -> Result<(), Refusal> {
         let Some(route) = plan.route.filter(|_| !self.second_paths.is_empty()) else { return Ok(()) };
         if self.second_paths.len() > MAX_SECOND_PATHS {
-            return Err(UNREADABLE);
+            return Err(UNREADABLE.saying("Only one header such as Destination may name a second path."));
         }
         let prefix = |route: &'p Route| route.strip_prefix.as_ref().map(Prefix::as_str);
         for second in &self.second_paths {

@@ -25,7 +25,7 @@ pub(super) fn rules(
     if config.store.redis.is_some() && tokens.lacks_keys() && !root.at("tokens").is_damaged() {
         root.at("store").at("redis").fault(
             "with Redis the keys must be given, or each node would invent its own",
-            "run `tokengate keys generate`, and name its files in tokens.signing_keys and tokens.refresh_keys",
+            "run `tokengate keys generate`, and name its files in tokens.signing_keys and tokens.refresh_keys; to keep a gateway's sessions, name the files in its data_dir",
         );
     }
     Some(Arc::new(Rules {

@@ -55,7 +55,7 @@ pub(in crate::endpoints) fn metadata(
 ) -> Result<Reply, Refusal> {
     let (metadata, client) = (node.snapshot.oauth_metadata.as_ref().ok_or(Code::NoRoute)?, &context.client);
     if host_name(client.host.as_bytes()).is_none_or(|name| name.is_empty()) {
-        return Err(Code::BadRequest.because("The Host is malformed."));
+        return Err(Code::BadRequest.because("The Host is malformed or too long."));
     }
     Ok(Reply::json(StatusCode::OK, &metadata.document(client.scheme(), client.host(), request.uri.path())))
 }

@@ -233,7 +233,13 @@ impl Counts {
         if (is_doubtful || verdict == Verdict::Inconclusive)
             && self.counters.iter().any(|counter| counter.is_address)
         {
-            let _ = add(&*self.store, &counters::of_doubts(self.address), 1, self.window).await;
+            let doubts = add(&*self.store, &counters::of_doubts(self.address), 1, self.window).await;
+            if doubts.is_ok_and(|count| count.value == MAX_DOUBTFUL) {
+                log::warn!(
+                    "a login from {} used up the undecided logins of this address; see `tokengate logins unlock`",
+                    self.address
+                );
+            }
         }
         for counter in self.counters.iter().filter(|it| it.was_last && !is_spared(it)) {
             let whose = if counter.is_address { "this address" } else { "the account that it named" };

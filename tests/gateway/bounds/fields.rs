@@ -70,6 +70,8 @@ fn json_that_only_a_lenient_backend_takes_hides_no_account() {
         r#"{"username":"ann"} and more"#,
         r#"{"username":"ann",}"#,
         r#"/**/{username:'ann'}"#,
+        r#"{/* it's " */"username"/**/:/**/"ann"}"#,
+        "#\n{username: // don't\n ann}",
         r#"{"a":NaN,"username":"\u0061nn"}"#,
         r#"{"a":{"$serde_json::private::Number":"x"},"username":"ann"}"#,
         &format!(r#"{{"a":{deep},"username":"ann"}}"#),
@@ -77,4 +79,34 @@ fn json_that_only_a_lenient_backend_takes_hides_no_account() {
         gateway.post("/api/login").body(body).send().assert_error(429, "rate_limited");
     }
     assert_eq!(backend.count(), 1);
+}
+
+#[test]
+fn no_spelling_or_decoy_that_a_backend_sees_through_hides_the_account() {
+    let backend = Backend::sample();
+    let gateway = Gateway::start(&backend.config("limits: { failed_logins: { per_account: 1 } }"));
+    gateway.try_login("ann", "wrong");
+    let part = |disposition| format!("--b\r\nContent-Disposition: {disposition}\r\n\r\nann\r\n--b--\r\n");
+
+    for body in [
+        "+username=ann",
+        "username%00x=ann",
+        "user.name=ann",
+        "username[]=ann",
+        &part(r#"name="username""#),
+        &part("form-data; name=username x"),
+        &part(r#"form-data; name= "username""#),
+        &part(r#"form-data; name=" username""#),
+        r#"{"log":"","session":{"login":"ann"}}"#,
+        r#"{"log":"made up","user":{"email":"ann"}}"#,
+        r#"{"username":["ann"]}"#,
+        r#"[{"username":"ann"}]"#,
+    ] {
+        assert_eq!(gateway.post("/api/login").body(body).send().status, 429, "{body}");
+    }
+    gateway
+        .post("/api/login")
+        .body(r#"{"username":"bob","friends":[{"email":"ann"}]}"#)
+        .send()
+        .assert_status(200);
 }

@@ -32,7 +32,8 @@ fn lists_in_headers_have_limits() {
     ] {
         let send = |count| gateway.get("/public").header(name, vec![item; count].join(separator)).send();
         send(most).assert_status(200);
-        send(most + 1).assert_error(431, "too_large");
+        let refusal = send(most + 1).assert_error(431, "too_large").text().to_lowercase();
+        assert!(refusal.contains(&name.to_lowercase()), "{refusal}");
     }
 }
 

@@ -83,6 +83,19 @@ fn a_backend_that_answers_500_to_a_wrong_password_is_still_throttled() {
 }
 
 #[test]
+fn an_address_has_2000_logins_that_decide_nothing_and_the_log_tells_of_the_last() {
+    let (backend, redis) = (Backend::start(|_| Response::new(500)), Redis::start());
+    let gateway = Setup::new(&backend.config(LIMITS)).redis(&redis).start();
+
+    for number in 0..2000 {
+        gateway.try_login(&format!("user{number}"), "wrong").assert_status(500);
+    }
+
+    gateway.wait_for_log("used up the undecided logins of this address");
+    gateway.try_login("ann", PASSWORD).assert_error(429, "rate_limited");
+}
+
+#[test]
 fn no_burst_passes_the_limit_on_any_number_of_nodes() {
     let (backend, redis) = (Backend::sample(), Redis::start());
     let nodes =

@@ -42,6 +42,20 @@ fn a_form_that_is_sent_twice_signs_in_where_a_user_may_have_one_session() {
 }
 
 #[test]
+fn a_stranger_cannot_make_the_page_large() {
+    let site = Site::new();
+    let gateway = site.gateway("");
+    let (tab, marks) = (Tab::new(&gateway), "'".repeat(2500));
+    let page = |next: &str| tab.load(&format!("/auth/login?next=/{next}")).send().text().len();
+
+    assert_eq!(page(&"a".repeat(7000)), page("") + 7000);
+    assert!(page(&marks) <= page(""));
+    let refused =
+        tab.post("/auth/login", &[("username", &marks), ("password", "x"), ("next", &marks)]).send();
+    assert!(refused.assert_status(401).text().len() < page("") + 2500);
+}
+
+#[test]
 fn a_space_around_the_name_is_forgiven_and_one_around_the_password_is_not() {
     let site = Site::new();
     let gateway = site.gateway("");

@@ -3,6 +3,7 @@
 use bytes::Bytes;
 use pingora::http::RequestHeader;
 use serde_json::Value;
+use smallvec::SmallVec;
 
 use super::loose_fields::{in_loose_json, in_parts};
 use crate::http::{FieldLimit, Fields, declared_length};
@@ -51,31 +52,20 @@ pub(crate) fn carries_password(request: &RequestHeader) -> Result<bool, Refusal>
 }
 
 fn find_names(account_field: Option<&str>, query: &[u8], body: &[u8]) -> Result<Vec<String>, Refusal> {
-    let is_account = |name: &str| match account_field {
-        Some(field) => name.eq_ignore_ascii_case(field.trim_start_matches('/')),
-        None => {
-            // Forms nest a field as `user[email]` or `Input.Email`.
-            let last = name.trim_end_matches(']').rsplit(['[', '.']).next().unwrap_or_default();
-            let letters =
-                last.bytes().filter(|byte| !b"_-".contains(byte)).map(|byte| byte.to_ascii_lowercase());
-            ACCOUNT_FIELDS.iter().any(|field| field.len() <= last.len() && letters.clone().eq(field.bytes()))
-        }
-    };
+    let is_account = |name: &str| is_account_field(name, account_field);
     let fields = Fields::parse_up_to(body, MAX_FIELDS)?;
     let mut names = fields.all(is_account);
     names.extend(Fields::whole_query(query)?.all(is_account));
     if let Fields::Json(json) = &fields {
         match account_field {
-            Some(pointer) => names.extend(json.pointer(pointer).and_then(text_of)),
-            None => names.extend(outermost(json, is_account)),
+            Some(pointer) => names.extend(json.pointer(pointer).into_iter().flat_map(texts)),
+            None => names.extend(in_json(json)),
         }
         // A JSON string can hold a whole form, which is all that the backend may see in it.
         names.extend(Fields::Form(body).all(is_account));
     } else {
         let last = account_field.and_then(|pointer| pointer.rsplit('/').next());
-        let is_named =
-            |name: &str| last.map_or_else(|| is_account(name), |last| name.eq_ignore_ascii_case(last));
-        names.extend(in_loose_json(body, is_named));
+        names.extend(in_loose_json(body, |name| is_account_field(name, last)));
     }
     names.extend(in_parts(body, is_account)?);
     names.retain(|name| !name.trim().is_empty());
@@ -85,16 +75,49 @@ fn find_names(account_field: Option<&str>, query: &[u8], body: &[u8]) -> Result<
     Ok(names)
 }
 
-/// Deeper fields count only where no outer one does: `tenant.account` names nobody beside `username`.
-fn outermost(json: &Value, is_account: impl Fn(&str) -> bool) -> Vec<String> {
-    let mut level = vec![json];
-    loop {
-        let fields = level.iter().filter_map(|value| value.as_object()).flatten();
-        let accounts = fields.clone().filter(|(name, _)| is_account(name));
-        let names: Vec<String> = accounts.filter_map(|(_, value)| text_of(value)).collect();
-        if !names.is_empty() || level.is_empty() {
-            return names;
-        }
-        level = fields.map(|(_, value)| value).collect();
+fn is_account_field(name: &str, account_field: Option<&str>) -> bool {
+    // PHP ends a name at a NUL, drops the spaces before it, and reads other spaces, dots and `[` as `_`.
+    let name = name.split('\0').next().unwrap_or_default().trim_ascii().trim_end_matches("[]");
+    if let Some(field) = account_field {
+        let blur = |byte: u8| if b" .[".contains(&byte) { b'_' } else { byte.to_ascii_lowercase() };
+        return name.bytes().map(blur).eq(field
+            .trim_start_matches('/')
+            .trim_end_matches("[]")
+            .bytes()
+            .map(blur));
     }
+    // Forms nest a field as `user[email]` or `Input.Email`.
+    let last = name.trim_end_matches(']').rsplit(['[', '.']).next().unwrap_or_default();
+    is_usual_field(last) || (last.len() < name.len() && is_usual_field(name))
+}
+
+fn is_usual_field(name: &str) -> bool {
+    let letters = name.bytes().filter(|byte| !b"_- .[".contains(byte)).map(|byte| byte.to_ascii_lowercase());
+    let letters: SmallVec<[u8; 16]> = letters.take(16).collect();
+    ACCOUNT_FIELDS.iter().any(|field| field.as_bytes() == letters.as_slice())
+}
+
+/// The outermost fields that name an account, and below them only the plainest: `tenant.account` names
+/// nobody beside `username`, but a made-up `log` must not hide `user.email`.
+fn in_json(json: &Value) -> Vec<String> {
+    let (mut level, mut names) = (vec![json], Vec::new());
+    while !level.is_empty() {
+        let is_outermost = names.is_empty();
+        let counts = |name: &str| match is_outermost {
+            true => is_account_field(name, None),
+            false => ["username", "email"].iter().any(|plain| name.eq_ignore_ascii_case(plain)),
+        };
+        let fields = level.iter().filter_map(|value| value.as_object()).flatten();
+        names.extend(fields.clone().filter(|(name, _)| counts(name)).flat_map(|(_, value)| texts(value)));
+        // A list beside the account is of other people.
+        let items = level.iter().filter_map(|value| value.as_array()).flatten().filter(|_| names.is_empty());
+        level = fields.map(|(_, value)| value).chain(items).collect();
+    }
+    names
+}
+
+/// Some backends look up each name of a list.
+fn texts(value: &Value) -> impl Iterator<Item = String> {
+    let items = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
+    items.iter().filter_map(text_of).filter(|name| !name.trim().is_empty())
 }

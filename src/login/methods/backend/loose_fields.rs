@@ -19,11 +19,13 @@ fn pattern(text: &str) -> Regex {
 /// The first line of each part of a multipart form that names an account.
 pub(super) fn in_parts(body: &[u8], is_account: impl Fn(&str) -> bool) -> Result<Vec<String>, Refusal> {
     // They have no groups, which are a hundred times as slow to find.
-    static NAME: Lazy<Regex> = Lazy::new(|| pattern(r#"(?i-u);\s*name=["']?[^"';\r\n]+"#));
+    static NAME: Lazy<Regex> = Lazy::new(|| pattern(r#"(?i-u)[;:]\s*name\s*=\s*["']?[^"';\r\n]+"#));
     static FIRST_LINE: Lazy<Regex> = Lazy::new(|| pattern(r"(?-u)\n\r?\n\s*[^\r\n]*"));
     let named = NAME.find_iter(body).filter(|found| {
         let text = String::from_utf8_lossy(found.as_bytes());
-        text.split_once('=').is_some_and(|(_, name)| is_account(name.trim_start_matches(['"', '\''])))
+        let name = text.split_once('=').map_or("", |(_, name)| name.trim_start());
+        let name = name.trim_start_matches(['"', '\'']);
+        is_account(name) || name.split_once(char::is_whitespace).is_some_and(|(word, _)| is_account(word))
     });
     let starts: Vec<usize> = named.map(|found| found.end()).take(MAX_PARTS + 1).collect();
     if starts.len() > MAX_PARTS {
@@ -41,22 +43,27 @@ pub(super) fn in_parts(body: &[u8], is_account: impl Fn(&str) -> bool) -> Result
     Ok(lines)
 }
 
-/// The string or number after each such name, at any depth, in JSON that has a comment, a comma too
+/// The text after each such name, at any depth, in JSON that has a comment, a comma too
 /// many, text after its end or some other flaw.
 pub(super) fn in_loose_json(body: &[u8], is_account: impl Fn(&str) -> bool) -> Vec<String> {
-    static START: Lazy<Regex> = Lazy::new(|| pattern(r"(?-u)\A(?:\xef\xbb\xbf)?\s*[{\[/]"));
-    // A string with no end runs to the body's, or else each quote in it would begin another search.
-    static WORD: Lazy<Regex> = Lazy::new(|| pattern(r#"(?s-u)"(?:[^"\\]|\\.)*"?|'(?:[^'\\]|\\.)*'?|\w+"#));
+    static START: Lazy<Regex> = Lazy::new(|| pattern(r"(?-u)\A(?:\xef\xbb\xbf)?\s*[{\[/#]"));
+    // A string or comment with no end runs to the body's, or else each mark in it would begin another search.
+    static TOKEN: Lazy<Regex> = Lazy::new(|| {
+        let (strings, comments) =
+            (r#""(?:[^"\\]|\\.)*"?|'(?:[^'\\]|\\.)*'?"#, r"/\*.*?(?:\*/|\z)|(?://|#)[^\r\n]*");
+        pattern(&format!(r"(?s-u){strings}|{comments}|[\w.@+\x80-\xff-]+|[:,{{\[]"))
+    });
     if !START.is_match(body) {
         return Vec::new();
     }
-    let (mut values, mut words) = (Vec::new(), WORD.find_iter(body).peekable());
-    while let (Some(name), Some(value)) = (words.next(), words.peek()) {
-        let is_pair = body[name.end()..value.start()].trim_ascii() == b":";
-        let is_text = matches!(value.as_bytes(), [b'"' | b'\'' | b'0'..=b'9', ..]);
-        if is_pair && is_text && is_account(&unquote(name.as_bytes())) {
-            values.push(unquote(value.as_bytes()));
+    let tokens = TOKEN.find_iter(body).map(|token| token.as_bytes());
+    let (mut values, mut before) = (Vec::new(), [&b""[..]; 2]);
+    for token in tokens.filter(|token| !matches!(token, [b'/' | b'#', ..])) {
+        let is_text = !matches!(token, b":" | b"," | b"{" | b"[" | b"null" | b"true" | b"false");
+        if before[1] == b":" && is_text && is_account(&unquote(before[0])) {
+            values.push(unquote(token));
         }
+        before = [before[1], token];
     }
     values
 }

@@ -116,5 +116,5 @@ pub(crate) fn credentials(body: &[u8]) -> Result<(String, String), Refusal> {
     let fields = Fields::parse(body)?;
     // A phone's keyboard puts a space after a word that it has completed.
     let both = fields.get("username").map(|name| name.trim().to_owned()).zip(fields.get("password"));
-    both.ok_or(Code::BadRequest.because("Send `username` and `password`, as JSON or as a form."))
+    both.ok_or(Code::BadRequest.because("Send `username` and `password`, as valid JSON or as a form."))
 }
