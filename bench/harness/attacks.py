@@ -81,6 +81,16 @@ def on_own_users() -> Iterator[Attack]:
     yield _fixed(
         "A passkey of 16,000 accents", 400, "POST", "/auth/factors/sign-in", secure, body=passkey.encode()
     )
+    broken = b'credential={"a":"%b"}' % (b"\xff" * 32_000)
+    yield _fixed(
+        "A passkey of 32,000 bytes that are no text",
+        400,
+        "POST",
+        "/auth/factors/sign-in",
+        secure,
+        PAGE,
+        body=broken,
+    )
 
 
 def unread_pages() -> bytes:

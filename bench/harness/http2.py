@@ -49,7 +49,7 @@ def await_heads(connection: socket.socket, count: int) -> None:
     with connection.makefile("rb") as frames:
         while count:
             head = frames.read(9)
-            require(len(head) == 9 and head[3] not in (GOAWAY, RST_STREAM), "an HTTP/2 stream was lost")
+            require(len(head) == 9 and head[3] != GOAWAY, "an HTTP/2 connection was lost")
             payload = frames.read(int.from_bytes(head[:3]))
             if head[3] == HEADERS:
                 require(payload.startswith(STATUS_200), "an HTTP/2 request was refused")

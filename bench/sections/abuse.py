@@ -8,7 +8,7 @@ The gateway has one proxy thread, on a core of its own, and its default limits.
   half a second, and the figure is their median. The sender shares wrk's core, so its own work counts
   against the gateway.
 - Memory: the kernel's high-water mark over all of those, and over 300 logins of 1 MB at once, each from its
-  own address, to a backend that takes connections and never reads; and with 2,000 HTTP/2 streams whose
+  own address, to a backend that takes connections and never reads; and with 10,000 HTTP/2 streams whose
   pages are not read.
 - Logins during a sweep: eight clients sign in through the backend, with 1,000,000 live sessions in SQLite
   and 300,000 expired ones. The sweep must have gone on during the logins, and not be over after them.
@@ -82,14 +82,13 @@ def _requests(rig: Rig, backend: Backend, issuer: Issuer) -> Iterator[Row]:
 
 
 def _unread_pages(rig: Rig, gateway: Gateway) -> Row:
-    count, before = rig.size(20, quick=2), gateway.peak_memory()
+    count = rig.size(100, quick=2)
     with ExitStack() as stack:
         for _ in range(count):
             connection = stack.enter_context(socket.create_connection((HOST, gateway.port), 5))
             connection.sendall(attacks.unread_pages())
             http2.await_heads(connection, 100)
-        each = (gateway.peak_memory() - before) / (100 * count)
-        return _memory(f"Memory with {100 * count:,} unread pages", gateway, f"{each / 1000:.0f} KB for each")
+        return _memory(f"Memory with {100 * count:,} unread pages", gateway)
 
 
 def _request(rig: Rig, gateway: Gateway, attack: Attack, tokens: Tokens) -> Iterator[Row]:
@@ -163,9 +162,9 @@ def _stalled_logins(rig: Rig, issuer: Issuer) -> Row:
         return _memory(f"Memory with {count} logins of 1 MB and a stalled backend", gateway)
 
 
-def _memory(measure: str, gateway: Gateway, detail: str = "") -> Row:
+def _memory(measure: str, gateway: Gateway) -> Row:
     peak = gateway.peak_memory()
-    return Row(measure, mib(peak), "under 200 MiB", peak < 200 * MIB, detail)
+    return Row(measure, mib(peak), "under 200 MiB", peak < 200 * MIB)
 
 
 def _routes(rig: Rig, backend: Backend, issuer: Issuer) -> Iterator[Row]:

@@ -20,6 +20,7 @@ pub(crate) use self::mode::Browser;
 pub(crate) use self::navigation::{is_navigation, wants_page};
 pub(crate) use self::oidc_cookies::{BrowserKey, SignInCount};
 pub(crate) use self::redirects::{
-    WayBack, is_local, next_of_form, page_of_form, remember_return, take_return, to_login_page, with_next,
+    MAX_RETURN, WayBack, is_local, next_of_form, page_of_form, remember_return, take_return, to_login_page,
+    with_next,
 };
 pub(crate) use self::sign_in_form::{FormState, FormSubmission};

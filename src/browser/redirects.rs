@@ -13,7 +13,7 @@ use crate::routing::Path;
 
 const RETURN_LIFETIME: Duration = Duration::from_secs(600);
 /// A longer address would not fit in a cookie, or in the login page's own address.
-const MAX_RETURN: usize = 3000;
+pub(crate) const MAX_RETURN: usize = 3000;
 /// Browsers cut theirs down to the origin past 4 KiB.
 const MAX_REFERER: usize = 8 << 10;
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'_').remove(b'.');

@@ -11,6 +11,7 @@ use super::connection::Role;
 use super::context::RequestContext;
 use super::cors::Cors;
 use super::responses::Responses;
+use super::unread;
 use crate::http::{Edit, Reply, forbid_storing, has_item, is_grpc};
 use crate::refusal::{Code, Refusal};
 
@@ -124,7 +125,11 @@ impl RequestContext {
         self.trace.bytes = if ends { 0 } else { body.len() };
         let mut tasks = vec![HttpTask::Header(Box::new(header), ends)];
         tasks.extend((!ends).then(|| HttpTask::Body(Some(body), true)));
-        session.response_duplex_vec(tasks).await.map(drop)
+        let sending = session.response_duplex_vec(tasks);
+        if self.version == Version::HTTP_2 && self.trace.caller.is_none() {
+            return unread::within_budget(self.client.address, self.trace.bytes, sending).await.map(drop);
+        }
+        sending.await.map(drop)
     }
 }
 

@@ -10,6 +10,7 @@ mod head_counts;
 mod responses;
 mod settings;
 mod template;
+mod unread;
 
 pub(crate) use self::client::Client;
 pub(crate) use self::config::{CorsConfig, FailedLogins, Hsts, Limits, ResponsesConfig};

@@ -34,7 +34,7 @@ pub(crate) fn sent(headers: &HeaderMap) -> impl Iterator<Item = Cookie<'_>> {
     texts(headers).map(Cookie::parse)
 }
 
-/// Those whose names begin with both. The others are not read, so that a further pass costs little.
+/// Those whose names are ASCII and begin with both. The others are not read, so that a further pass costs little.
 pub(crate) fn sent_starting<'a>(
     headers: &'a HeaderMap,
     [prefix, stem]: [&str; 2],
@@ -42,7 +42,8 @@ pub(crate) fn sent_starting<'a>(
     let fits = move |text: &&[u8]| {
         text.strip_prefix(prefix.as_bytes()).is_some_and(|it| it.starts_with(stem.as_bytes()))
     };
-    texts(headers).filter(fits).map(Cookie::parse)
+    let is_ascii = |text: &&[u8]| split(text, b'=').take(1).all(<[u8]>::is_ascii);
+    texts(headers).filter(fits).filter(is_ascii).map(Cookie::parse)
 }
 
 fn texts(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {

@@ -4,7 +4,7 @@ use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use pingora::http::RequestHeader;
 
 use super::second_factor::factor_page;
-use crate::browser::{is_local, is_navigation, to_login_page};
+use crate::browser::{MAX_RETURN, is_local, is_navigation, to_login_page};
 use crate::edge::RequestContext;
 use crate::http::{Reply, host_name};
 use crate::login::Login;
@@ -42,7 +42,8 @@ pub(crate) fn sign_in_first(
     let line = RequestLine::new(&request.method, &context.client.host, request.raw_path(), &request.headers);
     let is_page = |plan: &Plan<'_>| !matches!(plan.target, Target::Endpoint(it) if it != Endpoint::Account);
     let plan = line.plan_counted(&snapshot.router, &context.steps).ok().filter(is_page)?;
-    let target = way_back(&snapshot.router, context, request.raw_path()).unwrap_or_default();
+    let asked = Some(request.raw_path()).filter(|target| Path::split(target).0.len() <= MAX_RETURN);
+    let target = asked.and_then(|asked| way_back(&snapshot.router, context, asked)).unwrap_or_default();
     if lacks_factor {
         let page = factor_page(snapshot, context, &plan, target)?;
         context.trace.error = Some(refusal.code);

@@ -219,9 +219,12 @@ impl Call<'_> {
     fn credential(&self) -> Option<Value> {
         match &self.fields {
             Fields::Json(json) if json["credential"].is_object() => Some(json["credential"].clone()),
-            fields => fields.get("credential").map(|text| match Fields::parse(text.as_bytes()) {
-                Ok(Fields::Json(json)) => json,
-                _ => Value::Null,
+            fields => fields.get("credential").map(|text| {
+                // Only bytes that are not UTF-8 make it longer than the body.
+                match (text.len() <= MAX_BODY).then(|| Fields::parse(text.as_bytes())) {
+                    Some(Ok(Fields::Json(json))) => json,
+                    _ => Value::Null,
+                }
             }),
         }
     }

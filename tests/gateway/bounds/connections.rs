@@ -9,7 +9,7 @@ use socket2::{Domain, Socket, Type};
 
 use crate::support::{
     ADMIN, Authority, BINARY, Backend, Call, Client, Connection, Gateway, PATIENCE, Process, Response, Setup,
-    at_once, eventually,
+    at_once, eventually, run,
 };
 
 /// The preface and an empty SETTINGS frame.
@@ -167,4 +167,27 @@ fn an_address_at_its_limit_replaces_its_own_idle_connection() {
     let mut idle = gateway.connect().unwrap();
 
     eventually("it to give way", || is_served(&gateway.get("/public")) && is_closed(&mut idle));
+}
+
+#[test]
+fn one_address_leaves_16_mib_of_answers_unread_and_the_rest_are_dropped() {
+    let gateway = Gateway::start(&Backend::sample().config(""));
+    let no_window = b"\0\0\x06\x04\0\0\0\0\0\0\x04\0\0\0\0";
+    // GET http://a/
+    let get =
+        |number: u8| [b"\0\0\x06\x01\x05\0\0\0", &[2 * number + 1][..], b"\x82\x86\x84\x01\x01a"].concat();
+    let hundred: Vec<u8> = (0..100).flat_map(get).collect();
+
+    let mut connections = [(); 3].map(|()| gateway.connect().unwrap());
+    for connection in &mut connections {
+        connection.write([HTTP2_HELLO, no_window, &hundred].concat()).unwrap();
+    }
+
+    // A request is logged when it ends. 255 fit, at a little over 64 KiB each.
+    gateway.process.wait_for_nth_log(45, "status=401");
+    let mut curl = Command::new("curl");
+    curl.args(["-q", "-s", "--noproxy", "*", "--http2-prior-knowledge"]).arg(gateway.url("/orders"));
+    assert!(run(&mut curl).stdout.contains("token_missing"));
+    gateway.wait_for_log("/orders");
+    assert_eq!(gateway.process.lines_with("status=401").len(), 46);
 }
