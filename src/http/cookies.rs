@@ -25,7 +25,9 @@ impl<'a> Cookie<'a> {
         let text = text.trim_ascii();
         let (name, value) =
             memchr::memchr(b'=', text).map_or((text, &[][..]), |at| (&text[..at], &text[at + 1..]));
-        Self { name: str::from_utf8(name.trim_ascii()).unwrap_or_default(), value: value.trim_ascii(), text }
+        // A name can fill the head, and the standard library checks all but ASCII byte by byte.
+        let name = simdutf8::basic::from_utf8(name.trim_ascii()).unwrap_or_default();
+        Self { name, value: value.trim_ascii(), text }
     }
 }
 

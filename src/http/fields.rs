@@ -72,16 +72,37 @@ impl<'a> Fields<'a> {
         match self {
             Self::Json(json) => text_of(json.get(name)?),
             Self::Form(form) => {
-                let long_enough = form.split(|&byte| byte == b'&').filter(|pair| pair.len() >= name.len());
-                let (_, value) = long_enough.flat_map(form_urlencoded::parse).find(|(key, _)| key == name)?;
+                let pair = form.split(|&byte| byte == b'&').find(|pair| is_named(pair, name))?;
+                let (_, value) = form_urlencoded::parse(pair).next()?;
                 Some(value.into_owned())
             }
         }
     }
 }
 
+/// Decodes neither the value nor a key that is too long to be `name` with every byte escaped.
+fn is_named(pair: &[u8], name: &str) -> bool {
+    let key = &pair[..memchr::memchr(b'=', pair).unwrap_or(pair.len())];
+    (name.len()..=3 * name.len()).contains(&key.len())
+        && form_urlencoded::parse(key).any(|(key, _)| key == name)
+}
+
 impl FieldLimit {
     fn check(self, count: usize) -> Result<(), Refusal> {
         if count > self.0 { Err(self.1) } else { Ok(()) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_field_of_a_form_is_the_first_of_its_name_however_that_is_escaped() {
+        let code = |form: &[u8]| Fields::Form(form).get("code");
+        assert_eq!(code(b"codes=1&a=code&code=2+%33=&code=4").as_deref(), Some("2 3="));
+        assert_eq!(code(b"\xff\xff\xff\xff=1&%63%6f%64%65=2&code=3").as_deref(), Some("2"));
+        assert_eq!(code(b"&code&code=1").as_deref(), Some(""));
+        assert_eq!(code(b"cod=e&code%3d1&code+=2"), None);
     }
 }
