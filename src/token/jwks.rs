@@ -85,7 +85,7 @@ fn parse_jwk(jwk: &Value) -> Option<VerifyingKey> {
         ("OKP", Some("Ed25519")) => PublicKey::Ed25519(bytes("x")?),
         _ => return None,
     };
-    let declared = text("alg").map(super::verify::algorithm_name);
+    let declared = text("alg").map(super::jws::algorithm_name);
     VerifyingKey::public(&key, text("kid").map(str::to_owned))
         .narrowed(|name| declared.is_none_or(|declared| declared == name))
 }

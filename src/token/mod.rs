@@ -11,6 +11,7 @@ mod factor;
 mod identity;
 mod issuer;
 mod jwks;
+mod jws;
 mod key_files;
 mod kind;
 mod machine;
@@ -39,19 +40,22 @@ pub(crate) use self::key_files::{
 };
 pub(crate) use self::machine::{KeyLease, MachineCredential, PeerCertificate};
 pub(crate) use claims::{ClaimMap, steps as pointer_steps, text_of};
+#[cfg(any(test, fuzzing))]
+pub(crate) use envelope::RefreshKey;
 pub(crate) use envelope::{Envelope, RefreshKeys};
 pub(crate) use identity::{Identity, SessionId, User};
+#[cfg(test)]
+pub(crate) use issuer::Signer;
 pub(crate) use issuer::{Issuer, Lifetimes, Pair};
 pub(crate) use jwks::{KeySet, parse_jwks};
+pub(crate) use jws::claimed_issuer;
 pub(crate) use private_claim::RealmClaim;
 pub(crate) use private_key::{KeyKind, PrivateKey};
 pub(crate) use public_key::{ALGORITHMS, PublicKey, VerifyingKey};
 pub(crate) use rejection::{Flaw, Rejection, peek, quote};
 pub(crate) use shapes::find as find_claim;
 pub(crate) use time::Time;
-pub(crate) use verify::{Authority, Signed, Verified, Verifier, claimed_issuer};
-#[cfg(any(test, fuzzing))]
-pub(crate) use {envelope::RefreshKey, issuer::Signer};
+pub(crate) use verify::{Authority, Signed, Verified, Verifier};
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;

@@ -5,8 +5,6 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use serde::Deserialize;
-use serde::de::IgnoredAny;
 use serde_json::{Map, Value};
 
 use super::claims::ClaimMap;
@@ -14,13 +12,12 @@ use super::client::{self, ClientClaim};
 use super::factor::Factor;
 use super::identity::{Identity, SessionId};
 use super::jwks::KeySet;
+use super::jws::{Header, algorithm_name, issuer_in, split};
 use super::private_claim::{self, RealmClaim};
 use super::public_key::VerifyingKey;
 use super::rejection::{Flaw, Rejection};
-use super::{Time, decode, from_object, kind, shapes};
+use super::{Time, from_object, kind, shapes};
 
-/// As it is sent. That leaves room for a chain of certificates in `x5c`.
-const MAX_HEADER: usize = 12 << 10;
 /// Building claims from JSON is dear, so more than this are built only for a token that an issuer signed.
 const MAX_UNSIGNED_CLAIMS: usize = 4 << 10;
 /// Likewise the objects and lists among them.
@@ -70,19 +67,6 @@ pub(crate) struct Verified {
 pub(crate) struct Signed {
     typ: String,
     pub(crate) claims: Map<String, Value>,
-}
-
-#[derive(Deserialize)]
-struct Header {
-    alg: String,
-    kid: Option<String>,
-    /// It may be any JSON, which would be dear to build.
-    #[serde(rename = "typ")]
-    _any_typ: Option<IgnoredAny>,
-    /// Empty unless it is a string.
-    #[serde(skip)]
-    typ: String,
-    crit: Option<IgnoredAny>,
 }
 
 impl Verifier {
@@ -136,17 +120,6 @@ impl Verifier {
     }
 }
 
-impl Header {
-    fn parse(json: &[u8]) -> Option<Self> {
-        #[derive(Default, Deserialize)]
-        struct Typed {
-            typ: String,
-        }
-        let Typed { typ } = from_object(json).unwrap_or_default();
-        Some(Self { typ, ..from_object(json)? })
-    }
-}
-
 impl Authority {
     /// An OpenID provider, which knows the gateway as `client_id`.
     pub(crate) fn of_provider(issuer: &str, client_id: &str, keys: Arc<KeySet>) -> Self {
@@ -174,6 +147,7 @@ impl Authority {
         }
         Ok(Signed { typ: header.typ, claims })
     }
+
     /// For the claims that this issuer has given of an active token, when asked. They hold until `until`.
     pub(crate) fn confirm(
         &self,
@@ -278,43 +252,6 @@ impl Signed {
 
     pub(crate) fn time(&self, claim: &str) -> Option<Time> {
         self.claims.get(claim)?.as_f64().map(Time::from_seconds)
-    }
-}
-
-/// Whose keys to try. Nothing has been verified.
-pub(crate) fn claimed_issuer(token: &[u8]) -> Option<String> {
-    issuer_in(&split(token)?.1)
-}
-
-fn issuer_in(claims: &[u8]) -> Option<String> {
-    #[derive(Deserialize)]
-    struct Claims {
-        iss: String,
-    }
-    from_object(claims).map(|Claims { iss }| iss)
-}
-
-/// The header, the claims' JSON, what was signed, and the signature.
-type Parts<'a> = (Header, Vec<u8>, &'a [u8], Vec<u8>);
-
-fn split(token: &[u8]) -> Option<Parts<'_>> {
-    let (first, last) =
-        (memchr::memchr(b'.', token).filter(|at| *at <= MAX_HEADER)?, memchr::memrchr(b'.', token)?);
-    let header = Header::parse(&decode(&token[..first])?)?;
-    let claims = decode(token.get(first + 1..last)?)?;
-    let signature = decode(&token[last + 1..])?;
-    header.crit.is_none().then(|| (header, claims, &token[..last], signature))
-}
-
-/// The JWS name of an algorithm that has others: .NET writes XML Signature URIs.
-pub(super) fn algorithm_name(alg: &str) -> &str {
-    match alg.strip_prefix("http://www.w3.org/2001/04/xmldsig-more#") {
-        Some("hmac-sha256") => "HS256",
-        Some("hmac-sha384") => "HS384",
-        Some("hmac-sha512") => "HS512",
-        Some("rsa-sha256") => "RS256",
-        _ if alg == "Ed25519" => "EdDSA",
-        _ => alg,
     }
 }
 
